@@ -1,0 +1,1 @@
+"""Measurements of accuracy and speed. Run one as ``python -m benchmarks.NAME``."""

@@ -1,0 +1,35 @@
+"""The public data that the benchmarks use, found through ``HSIPIPE_DATA``."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+import hsipipe as hp
+
+# Rows of the USGS library for asphalt, brick, metal, felt, water, dry grass, oak, lichen and slime.
+VILLA_ROWS = [1056, 1063, 1156, 1154, 1051, 1183, 1237, 1216, 1094]
+
+
+def data_path(name):
+    if "HSIPIPE_DATA" not in os.environ:
+        raise SystemExit("Set HSIPIPE_DATA to the folder of public data that docs/benchmarks.md describes.")
+    return Path(os.environ["HSIPIPE_DATA"]) / name
+
+
+def usgs_spectra(rows=slice(None)):
+    """Return spectra of USGS splib06 on the 224 AVIRIS bands, with NaN where a channel was deleted."""
+    values = np.fromfile(data_path("libraries/s06av95a_envi.sli"), "<f8").reshape(-1, 224)[rows]
+    return np.where(values < -1e30, np.nan, values)
+
+
+def real_spectra(count, bands=200, seed=0):
+    """Return random USGS spectra (endmember, band), on the bands that the library lacks least often."""
+    library = usgs_spectra()
+    library = library[:, np.sort(np.argsort(np.isnan(library).sum(axis=0), kind="stable")[:bands])]
+    complete = library[np.isfinite(library).all(axis=1) & (library.max(axis=1) <= 1)]
+    return np.random.default_rng(seed).choice(complete, count, replace=False)
+
+
+def indian_pines_truth():
+    return hp.open_cube("sample:indian_pines_truth").fillna(0).values[0].astype(int)

@@ -1,0 +1,40 @@
+"""Unmixing, sub-pixel mapping and fusion for hyperspectral scenes of any size."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hsipipe import accessor as _accessor  # noqa: F401  (registers ``.hsi``)
+from hsipipe.errors import InputError
+
+if TYPE_CHECKING:
+    from hsipipe.io.open import open_cube as open_cube
+    from hsipipe.io.save import save as save
+    from hsipipe.mapping.classify import classify as classify
+    from hsipipe.mapping.subpixels import map_subpixels as map_subpixels
+    from hsipipe.unmixing.endmembers import find_endmembers as find_endmembers
+    from hsipipe.unmixing.unmix import unmix as unmix
+
+__version__ = "0.1.0"
+
+# Each function is imported on first use, so that `hsipipe --help` loads neither Dask nor Numba.
+_HOMES = {
+    "classify": "mapping.classify",
+    "find_endmembers": "unmixing.endmembers",
+    "map_subpixels": "mapping.subpixels",
+    "open_cube": "io.open",
+    "save": "io.save",
+    "unmix": "unmixing.unmix",
+}
+
+__all__ = ["InputError"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hsipipe' has no attribute {name!r}")
+    return getattr(import_module(f"hsipipe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

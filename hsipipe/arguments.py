@@ -1,0 +1,117 @@
+"""The types of the public functions' arguments.
+
+A signature is the single statement of what a function takes: `checked` enforces it for Python callers,
+and the pipeline's schema and reference page are read from it.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, wraps
+from typing import Annotated, Any, Literal, ParamSpec, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from hsipipe.errors import InputError, suggest
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Data:
+    """Marks an argument or a result as data of some kind, which a pipeline passes on by name."""
+
+    kinds: tuple[str, ...]
+    # Whether text that names no input or step is handed to the function as it is (a sensor, a file).
+    or_text: bool = False
+
+
+def _no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Cube = Annotated[xr.DataArray | xr.Dataset, Data(("cube",))]
+Spectra = Annotated[xr.DataArray, Data(("endmembers",))]
+Mix = Annotated[xr.Dataset | xr.DataArray, Data(("abundance",))]
+Labels = Annotated[xr.DataArray | xr.Dataset, Data(("labels",))]
+MixResult = Annotated[xr.Dataset, Data(("abundance",))]
+MapResult = Annotated[xr.Dataset, Data(("labels",))]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_no_flag)]
+Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_no_flag)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_no_flag)]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One argument of a public function."""
+
+    name: str
+    annotation: Any
+    default: Any
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @property
+    def data(self) -> Data | None:
+        return data_marker(self.annotation)
+
+    def check(self, value: Any) -> Any:
+        """Return the value as the function takes it, or raise an error that names the argument."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        try:
+            return _adapter(self.annotation).validate_python(value)
+        except ValidationError as error:
+            if choices := _choices(self.annotation):
+                raise InputError(f"{self.name}: {value!r} is not known. {suggest(value, choices)}") from None
+            reason = error.errors()[0]["msg"].removeprefix("Input ").removeprefix("Value error, ")
+            raise InputError(f"{self.name}: {reason}, but is {value!r}.") from None
+
+
+def data_marker(annotation: Any) -> Data | None:
+    """Return the `Data` marker of an annotation, looking inside unions."""
+    if isinstance(annotation, Data):
+        return annotation
+    return next(filter(None, map(data_marker, get_args(annotation))), None)
+
+
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return tuple(choice for part in get_args(annotation) for choice in _choices(part))
+
+
+@cache
+def _adapter(annotation: Any) -> TypeAdapter:
+    return TypeAdapter(annotation)
+
+
+@cache
+def parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
+    """Return a function's arguments by name."""
+    hints = get_type_hints(function, include_extras=True)
+    signature = inspect.signature(function)
+    return {name: Parameter(name, hints[name], each.default) for name, each in signature.parameters.items()}
+
+
+def checked(function: Callable[P, T]) -> Callable[P, T]:
+    """Check the arguments that are not data against their annotations, before the function runs."""
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        bound = signature.bind(*args, **kwargs)
+        for name, value in bound.arguments.items():
+            parameter = parameters(function)[name]
+            if parameter.data is None:
+                bound.arguments[name] = parameter.check(value)
+        return function(*bound.args, **bound.kwargs)
+
+    return wrapper

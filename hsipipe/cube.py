@@ -1,0 +1,121 @@
+"""The data model: cubes, spectra, abundances and labels as xarray objects."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.errors import InputError
+from hsipipe.grid import Grid
+from hsipipe.palette import class_colours
+
+BAND_COORDS = ("band", "wavelength", "fwhm", "good", "band_name")
+
+
+def as_cube(value: object, name: str = "cube") -> xr.DataArray:
+    """Return a cube with dimensions (band, y, x). Its values keep their type and stay lazy."""
+    if isinstance(value, xr.Dataset):
+        cubes = [each for each in value.data_vars.values() if set(each.dims) == {"band", "y", "x"}]
+        value = cubes[0] if len(cubes) == 1 else value
+    if isinstance(value, xr.DataArray) and set(value.dims) == {"y", "x"}:
+        value = value.expand_dims("band")
+        scalars = [key for key in BAND_COORDS[1:] if key in value.coords and value[key].ndim == 0]
+        value = value.assign_coords({key: ("band", [value[key].item()]) for key in scalars})
+    return _with_dims(value, ("band", "y", "x"), name, "hp.open_cube(path)")
+
+
+def as_abundance(value: object, name: str = "mix") -> xr.DataArray:
+    """Return abundances (endmember, y, x) from `unmix`'s Dataset or from a bare array."""
+    if isinstance(value, xr.Dataset) and "abundance" in value:
+        value = value["abundance"]
+    if isinstance(value, np.ndarray) and value.ndim == 3:
+        value = xr.DataArray(value, dims=("endmember", "y", "x"))
+    return _with_dims(value, ("endmember", "y", "x"), name, "hp.unmix(cube, endmembers)")
+
+
+def as_spectra(value: object, name: str = "endmembers") -> xr.DataArray:
+    """Return spectra (endmember, band), in memory as float64."""
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        value = xr.DataArray(value, dims=("endmember", "band"))
+    spectra = _with_dims(value, ("endmember", "band"), name, "hp.find_endmembers(cube)")
+    return spectra.compute().astype(np.float64)
+
+
+def _with_dims(value: object, dims: tuple[str, ...], name: str, maker: str) -> xr.DataArray:
+    if not isinstance(value, xr.DataArray) or set(value.dims) != set(dims):
+        found = (
+            f"one with dimensions {value.dims}"
+            if isinstance(value, xr.DataArray)
+            else f"a {type(value).__name__}"
+        )
+        raise InputError(
+            f"{name}: expected a DataArray with dimensions {dims}, but got {found}. "
+            f"Make it with {maker}, or name the dimensions with xr.DataArray(values, dims={dims})."
+        )
+    if value.size == 0:
+        raise InputError(f"{name}: it is empty, with sizes {dict(value.sizes)}. Check the crop or selection.")
+    if value.dtype.kind not in "fiub":
+        raise InputError(f"{name}: its values are of type {value.dtype}. Convert them to real numbers.")
+    return value if value.dims == dims else value.transpose(*dims)
+
+
+def band_coords(array: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates that lie on `band`."""
+    return {key: coord.variable.compute() for key, coord in array.coords.items() if coord.dims == ("band",)}
+
+
+def wavelengths(array: xr.DataArray | xr.Dataset) -> np.ndarray | None:
+    """Return the bands' centres in nm, in file order, if they are known."""
+    return np.asarray(array["wavelength"].values, np.float64) if "wavelength" in array.coords else None
+
+
+def good_bands(array: xr.DataArray) -> np.ndarray:
+    """Return a mask of the bands that are not marked bad."""
+    return array["good"].values.astype(bool) if "good" in array.coords else np.ones(array.sizes["band"], bool)
+
+
+def endmember_names(array: xr.DataArray | xr.Dataset) -> list[str]:
+    """Return the endmembers' names, numbered from 1 where they have none."""
+    if "endmember" in array.coords:
+        return [str(name) for name in array["endmember"].values]
+    return numbered("endmember", array.sizes["endmember"])
+
+
+def numbered(word: str, count: int) -> list[str]:
+    return [f"{word} {number}" for number in range(1, count + 1)]
+
+
+def make_spectra(values: np.ndarray, names: Sequence[str], like: xr.DataArray) -> xr.DataArray:
+    """Wrap values (endmember, band) that lie on the bands of another array."""
+    coords = {**band_coords(like), "endmember": np.array(names, dtype=str)}
+    return xr.DataArray(values, dims=("endmember", "band"), coords=coords, name="spectra")
+
+
+def make_result(
+    step: str, grid: Grid, variables: Mapping[str, Any], coords: Mapping[Any, Any] | None = None, **attrs: Any
+) -> xr.Dataset:
+    """Wrap a public function's arrays on their grid. `save` names the store's group after `step`."""
+    result = xr.Dataset(variables, {**grid.coords(), **(coords or {})}, {"step": step, **attrs})
+    if "spatial_ref" in result.coords:
+        for variable in result.data_vars.values():
+            if "y" in variable.dims:
+                variable.encoding["grid_mapping"] = "spatial_ref"
+    return result
+
+
+def label_dtype(classes: int) -> np.dtype:
+    """Return the smallest type that holds labels 0 to `classes`."""
+    return np.min_scalar_type(classes)
+
+
+def make_map(
+    step: str, grid: Grid, arrays: Mapping[str, Any], names: Sequence[str], **attrs: Any
+) -> xr.Dataset:
+    """Wrap `label` and `confidence`. Entry k of the class names and colours belongs to label k + 1."""
+    legend = {"class_names": list(names), "class_colors": class_colours(names)}
+    variables = {
+        "label": (("y", "x"), arrays["label"], legend),
+        "confidence": (("y", "x"), arrays["confidence"]),
+    }
+    return make_result(step, grid, variables, **attrs)

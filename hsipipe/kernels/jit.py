@@ -1,0 +1,21 @@
+"""The one way that kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, so that loops vectorise. NaN and infinity keep their meaning.
+FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def kernel(function: F) -> F:
+    """Compile a serial kernel that releases the GIL and is cached on disk."""
+    return numba.njit(nogil=True, cache=True, fastmath=FAST_MATH, error_model="numpy")(function)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper into the kernels that call it, sparing the call and its reference counts."""
+    return numba.njit(nogil=True, inline="always", fastmath=FAST_MATH, error_model="numpy")(function)

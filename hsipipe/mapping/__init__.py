@@ -1,0 +1,1 @@
+"""Class maps, on the grid of the cube or a finer one."""

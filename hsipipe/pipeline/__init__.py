@@ -1,0 +1,1 @@
+"""YAML pipelines: their schema and their runner."""

@@ -1,0 +1,1 @@
+"""What is known of instruments: their bands, responses and point spread functions."""

@@ -1,0 +1,1 @@
+"""What each pixel is made of: endmembers and abundances."""

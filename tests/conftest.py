@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# The first example of a property test may compile a kernel, so there is no deadline.
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data. Tests that use it skip without it."""
+    folder = os.environ.get("HSIPIPE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("HSIPIPE_DATA does not name the folder of public data")
+    return Path(folder)
