@@ -1,0 +1,83 @@
+"""Class maps on a grid finer than the cube's."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.arguments import Count, MapResult, Mix, Seed, checked
+from hsipipe.cube import as_abundance, endmember_names, label_dtype, make_map
+from hsipipe.errors import InputError
+from hsipipe.grid import Grid
+from hsipipe.mapping import anneal
+from hsipipe.mapping.placement import Placement
+from hsipipe.mapping.shares import to_shares
+from hsipipe.tiling import Arrays, Input, Output, Region, map_tiles
+
+# Each takes the abundances, the zoom and the seed. A method that learns from the scene does its fit there.
+METHODS: dict[str, Callable[[xr.DataArray, int, int], Placement]] = {"anneal": anneal.plan}
+
+# Pixels along a tile. A halo of 4 then adds a quarter to the work, and a tile stays in the CPU's cache.
+TILE = 64
+# At high zooms a tile shrinks to this many sub-pixels, which bounds its memory.
+FINE_TILE = 512
+# The smallest tile is then 8 pixels, as much as its two halos.
+MAX_ZOOM = 64
+# Kernels hold labels as uint16.
+MAX_CLASSES = 2**16 - 1
+
+
+@checked
+def map_subpixels(
+    mix: Mix, *, zoom: Count = 3, method: Literal["anneal"] = "anneal", seed: Seed = 0
+) -> MapResult:
+    """Split each pixel into sub-pixels, and label each with one endmember.
+
+    Parameters
+    ----------
+    mix
+        The result of `unmix`, or abundances (endmember, y, x). They need not sum to one.
+    zoom
+        Sub-pixels along each side of a pixel, up to 64.
+    method
+        ``"anneal"`` gives each endmember its share of a pixel's sub-pixels, and arranges them so that the
+        borders between classes are short (Villa et al. 2010).
+    seed
+        The same seed gives the same map, for any chunks and workers.
+
+    Returns
+    -------
+    xarray.Dataset
+        `label` and `confidence` (y, x), on a grid `zoom` times finer. Labels run from 1 in endmember order
+        and confidence from 0 to 1. Where there is no data they are 0 and NaN.
+    """
+    abundance = as_abundance(mix)
+    names, grid = endmember_names(abundance), Grid.of(abundance)
+    if zoom > MAX_ZOOM:
+        raise InputError(
+            f"zoom: {zoom} would split each pixel into {zoom**2:,} sub-pixels. Use at most {MAX_ZOOM}."
+        )
+    if len(names) > MAX_CLASSES:
+        raise InputError(
+            f"mix: it has {len(names):,} endmembers, and a map holds at most {MAX_CLASSES:,}. "
+            "Check the order of its dimensions, or select fewer."
+        )
+    placement, tile = METHODS[method](abundance, zoom, seed), min(TILE, FINE_TILE // zoom)
+    outputs = {"label": Output(dtype=label_dtype(len(names)), scale=zoom), "confidence": Output(scale=zoom)}
+    function = partial(_place_tiles, placement, zoom, tile)
+    arrays = map_tiles(function, [Input(abundance.data)], outputs, halo=placement.halo, tile=tile)
+    return make_map("map_subpixels", grid.finer(zoom), arrays, names, method=method, zoom=zoom, seed=seed)
+
+
+def _place_tiles(placement: Placement, zoom: int, size: int, region: Region, abundance: np.ndarray) -> Arrays:
+    shape = region.core.finer(zoom).shape
+    label, confidence = np.empty(shape, label_dtype(len(abundance))), np.empty(shape, np.float32)
+    for tile in region.tiles(size, placement.halo):
+        shares = to_shares(abundance[tile.padded.within(region.padded).index])
+        target = tile.core.within(region.core).finer(zoom).index
+        label[target], confidence[target] = (
+            tile.crop(each, zoom) for each in placement.place(shares, tile.padded)
+        )
+    return {"label": label, "confidence": confidence}
