@@ -1,0 +1,68 @@
+"""`save`: one result into a store."""
+
+import os
+
+import xarray as xr
+
+from hsipipe.errors import InputError
+from hsipipe.io.store import Store
+from hsipipe.io.writer import as_dataset, write_group
+
+# A replacement is written beside the step that it replaces, which may be what it is computed from.
+REPLACEMENT = "{}.replacement"
+
+
+def save(
+    result: xr.Dataset | xr.DataArray,
+    store: str | os.PathLike[str],
+    *,
+    group: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Compute a result chunk by chunk, and write it to a Zarr store.
+
+    Parameters
+    ----------
+    result
+        What one of our functions returned, or a cube.
+    store
+        A path or URL: new, or one of our stores, which gains a group.
+    group
+        The group's name. By default that of the function that made the result, or else ``cube``.
+    overwrite
+        Replace a finished group of that name. Nothing but our own stores is ever written to.
+    """
+    dataset, target = as_dataset(result), Store(store)
+    group = check_group_name(group or dataset.attrs.get("step", "result"))
+    replacing = target.is_ours() and bool(target.attrs(group).get("complete"))
+    if replacing and not overwrite:
+        raise InputError(
+            f"{target.name}: the store already holds '{group}'. "
+            "Pass overwrite=True to replace it, or choose another store or group."
+        )
+    draft = REPLACEMENT.format(group) if replacing else group
+    target.begin()
+    target.remove_step(draft)
+    target.add_step(draft)
+    try:
+        write_group(target, draft, dataset)
+    except Exception:
+        if replacing:
+            target.remove_step(draft)
+            target.finish()
+        raise
+    target.update(draft, complete=True)
+    if replacing:
+        target.remove_step(group)
+        target.fs.mv(target.at(draft), target.at(group), recursive=True)
+        target.update(steps=[group if step == draft else step for step in target.steps()])
+    target.finish()
+
+
+def check_group_name(name: object) -> str:
+    """Return a name that is safe as a folder of the store."""
+    if not isinstance(name, str) or not name.replace("-", "_").isidentifier() or name.startswith("_"):
+        raise InputError(
+            f"{name!r} cannot name a step. Start with a letter, and use only letters, digits, '_' and '-'."
+        )
+    return name

@@ -1,0 +1,181 @@
+"""The Zarr store: a group per step, under a root that says how it was made and whether it is whole."""
+
+import json
+import os
+import uuid
+from collections.abc import Mapping
+from functools import partial
+from importlib import metadata
+from typing import Any
+
+import fsspec
+import numpy as np
+import xarray as xr
+import zarr
+from fsspec.implementations.local import LocalFileSystem
+
+from hsipipe.errors import InputError, suggest
+from hsipipe.grid import Window
+from hsipipe.tiling import lazy_source
+
+FORMAT_VERSION = 1
+# GDAL cannot read Zarr's format 3.
+ZARR_FORMAT = 2
+PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
+SCRATCH_SUFFIX = ".partial"
+
+
+def require_finished(root: Mapping[str, Any], group: Mapping[str, Any], name: str) -> None:
+    """Refuse to read a step that is not whole, or a store that is newer than this code."""
+    if "hsipipe_format" not in root:
+        return
+    _require_known_format(root, name)
+    if group.get("complete") is False:
+        raise InputError(f"{name}: this step is unfinished. Run the command that made it again to finish it.")
+
+
+def _require_known_format(root: Mapping[str, Any], name: str) -> None:
+    if root["hsipipe_format"] not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{name}: the store has format {root['hsipipe_format']}, and this hsipipe knows formats up to "
+            f"{FORMAT_VERSION}. Upgrade hsipipe."
+        )
+
+
+class Store:
+    """A store at a local path or an fsspec URL, which need not exist yet."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.name = os.fspath(location)
+        try:
+            self.fs, self.path = fsspec.core.url_to_fs(self.name, use_listings_cache=False)
+        except (ValueError, ImportError) as error:
+            raise InputError(f"{self.name}: this kind of address cannot be used: {error}") from error
+        self.path = self.path.rstrip("/")
+        self.local = isinstance(self.fs, LocalFileSystem)
+        self.url = self.path if self.local else self.name.rstrip("/")
+
+    def at(self, *parts: str) -> str:
+        return "/".join((self.path, *filter(None, parts)))
+
+    def names(self, *parts: str) -> list[str]:
+        """Return the names in one of the store's folders."""
+        try:
+            return [each.rstrip("/").rsplit("/", 1)[-1] for each in self.fs.ls(self.at(*parts), detail=False)]
+        except FileNotFoundError:
+            return []
+
+    def attrs(self, group: str = "") -> dict[str, Any]:
+        """Return the attributes of the root or of a group, which are empty if it is not there."""
+        try:
+            attrs = json.loads(self.fs.cat_file(self.at(group, ".zattrs")))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return {}
+        return attrs if isinstance(attrs, dict) else {}
+
+    def put(self, key: str, content: bytes) -> None:
+        """Write a file whole or not at all."""
+        if not self.local:
+            self.fs.pipe_file(self.at(key), content)
+            return
+        scratch = f"{self.at(key)}.{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
+        os.makedirs(os.path.dirname(scratch), exist_ok=True)
+        self.fs.pipe_file(scratch, content)
+        os.replace(scratch, self.at(key))
+
+    def update(self, group: str = "", **attrs: Any) -> None:
+        self.put(f"{group}/.zattrs".lstrip("/"), json.dumps(self.attrs(group) | attrs, indent=1).encode())
+
+    def is_ours(self) -> bool:
+        """Say whether one of our stores is here. If not the place is free: anything else is an error."""
+        root = self.attrs()
+        if "hsipipe_format" in root:
+            _require_known_format(root, self.name)
+            return True
+        try:
+            taken = self.fs.isfile(self.path) or any(not n.endswith(SCRATCH_SUFFIX) for n in self.names())
+        except NotADirectoryError:
+            raise InputError(f"{self.name}: part of this path is a file. Choose another output.") from None
+        if taken:
+            raise InputError(
+                f"{self.name}: the output exists and is not an hsipipe store, so it is never overwritten. "
+                "Choose another output, or remove it yourself."
+            )
+        return False
+
+    def begin(self, **provenance: Any) -> None:
+        """Create the store if need be, and mark it as not whole."""
+        versions = {package: metadata.version(package) for package in PACKAGES}
+        root = {"pipeline": None, "inputs": {}, "steps": []} | self.attrs() | provenance
+        # The attributes come first: they are what makes the store ours.
+        self.update(**root | {"hsipipe_format": FORMAT_VERSION, "versions": versions, "complete": False})
+        self.add_group("")
+
+    def add_group(self, group: str) -> None:
+        self.put(f"{group}/.zgroup".lstrip("/"), json.dumps({"zarr_format": ZARR_FORMAT}).encode())
+        self._drop_summary()
+
+    def finish(self) -> None:
+        self.update(complete=all(self.attrs(step).get("complete") for step in self.steps()))
+        zarr.consolidate_metadata(self.url, zarr_format=ZARR_FORMAT)
+
+    def _drop_summary(self) -> None:
+        # Readers trust consolidated metadata, so none may outlive a change.
+        if self.fs.exists(self.at(".zmetadata")):
+            self.fs.rm_file(self.at(".zmetadata"))
+
+    def steps(self) -> list[str]:
+        """Return the names of the steps, in the order in which they were made."""
+        return list(self.attrs().get("steps", []))
+
+    def add_step(self, step: str, **attrs: Any) -> None:
+        if step not in self.steps():
+            self.update(steps=[*self.steps(), step])
+        self.update(step, complete=False, **attrs)
+        self.add_group(step)
+
+    def remove_step(self, step: str) -> None:
+        self._drop_summary()
+        if self.fs.exists(self.at(step)):
+            # A removal that is cut short must not leave a step that looks whole.
+            self.put(f"{step}/.zattrs", json.dumps({"complete": False}).encode())
+            self.fs.rm(self.at(step), recursive=True)
+        self.update(steps=[each for each in self.steps() if each != step])
+
+    def array(self, key: str, mode: Any = "r") -> zarr.Array:
+        array = zarr.open_array(f"{self.url}/{key}", mode=mode, zarr_format=ZARR_FORMAT)
+        return array.with_config({"write_empty_chunks": True})
+
+    def open(self, group: str) -> xr.Dataset:
+        """Return a finished step, or a part of one. Its images are lazy."""
+        root, step = self.attrs(), group.split("/")[0]
+        if "hsipipe_format" not in root:
+            raise InputError(f"{self.name}: there is no hsipipe store here. Check the path.")
+        if step not in root["steps"]:
+            raise InputError(f"{self.name}: the store has no step '{step}'. {suggest(step, root['steps'])}")
+        require_finished(root, {"complete": False} | self.attrs(step), f"{self.name}/{step}")
+        dataset = xr.open_dataset(
+            f"{self.url}/{group}",
+            engine="zarr",
+            consolidated=False,
+            zarr_format=ZARR_FORMAT,
+            decode_coords="all",
+        )
+        for name, variable in dataset.variables.items():
+            if name in dataset.data_vars and is_image(variable):
+                array = self.array(f"{group}/{name}")
+                chunk = array.chunks[-2], array.chunks[-1]
+                variable.data = lazy_source(partial(_read, array), array.shape, array.dtype, chunk)
+                variable.attrs.pop("_CRS", None)
+            else:
+                variable.load()
+        return dataset
+
+
+def is_image(variable: xr.Variable | xr.DataArray) -> bool:
+    """Say whether a variable ends in rows and columns, of pixels or of tiles."""
+    return variable.dims[-2:] in (("y", "x"), ("tile_y", "tile_x"))
+
+
+def _read(array: zarr.Array, window: Window) -> np.ndarray:
+    return np.asarray(array[window.index])

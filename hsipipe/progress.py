@@ -1,0 +1,30 @@
+"""Lets long work say how far it is, without knowing who shows it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
+# Given a description and a total, a context that yields the function to call after each unit of work.
+Display = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
+
+_display: ContextVar[Display | None] = ContextVar("progress_display", default=None)
+
+
+@contextmanager
+def showing(display: Display) -> Iterator[None]:
+    token = _display.set(display)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
+    """Yield the items, and count each as done when the next is asked for."""
+    display = _display.get()
+    with display(description, total) if display else nullcontext(lambda: None) as advance:
+        for item in items:
+            yield item
+            advance()

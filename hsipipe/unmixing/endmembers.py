@@ -1,0 +1,85 @@
+"""`find_endmembers`: the scene's materials, from a bounded sample."""
+
+import logging
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.arguments import Count, Cube, Seed, Spectra, checked
+from hsipipe.cube import as_cube, good_bands, make_spectra, numbered
+from hsipipe.errors import InputError
+from hsipipe.fits import fit
+from hsipipe.sampling import Sample, sample_cube
+from hsipipe.unmixing import vca
+from hsipipe.unmixing.subspace import hysime
+
+log = logging.getLogger(__name__)
+
+# Each takes a sample, a count and a random generator, and returns spectra (endmember, sample's band).
+METHODS: dict[str, Callable[[Sample, int, np.random.Generator], np.ndarray]] = {
+    "vca": vca.find,
+}
+
+# About as many classes as a reader can tell apart on a map.
+MOST_ESTIMATED = 12
+
+
+@checked
+def find_endmembers(
+    cube: Cube, n: Count | None = None, *, method: Literal["vca"] = "vca", seed: Seed = 0
+) -> Spectra:
+    """Find the spectra of a scene's materials.
+
+    Parameters
+    ----------
+    cube
+        The scene, (band, y, x).
+    n
+        How many to find. By default HySime estimates it, up to 12.
+    method
+        How to find them.
+    seed
+        Fixes the sample and the method's random choices.
+
+    Returns
+    -------
+    DataArray (endmember, band), with NaN in bad and empty bands.
+    """
+    cube = as_cube(cube)
+    good = good_bands(cube)
+    _check_count(n or 1, good.sum(), "good bands")
+    placeholder = np.ones((n or min(MOST_ESTIMATED, good.sum()), len(good))), None
+    values, estimate = fit(lambda: _find(cube, n, method, seed), placeholder)
+    spectra: xr.DataArray = make_spectra(values, numbered("endmember", len(values)), cube)
+    spectra.attrs = {"step": "find_endmembers", "method": method}
+    if estimate is not None:
+        spectra.attrs["estimated_count"] = estimate
+    return spectra
+
+
+def _find(cube: xr.DataArray, n: int | None, method: str, seed: int) -> tuple[np.ndarray, int | None]:
+    sample = sample_cube(cube, seed=seed)
+    estimate = None
+    if n is None:
+        estimate = hysime(sample.pixels().astype(np.float64))
+        n = min(estimate, MOST_ESTIMATED)
+        if estimate > n:
+            log.warning(
+                f"HySime counts {estimate} endmembers, more than a map can usefully show, so the count is "
+                f"capped at {n}. Give n (--endmembers) to choose another."
+            )
+    _check_count(n, sample.bands.sum(), "bands with data")
+    _check_count(n, len(sample.pixels()), "valid pixels in its sample")
+    values = np.full((n, len(sample.bands)), np.nan)
+    values[:, sample.bands] = METHODS[method](sample, n, np.random.default_rng(seed))
+    return values, estimate
+
+
+def _check_count(n: int, available: int, what: str) -> None:
+    if n > available:
+        raise InputError(
+            f"n: {n} endmembers were asked for, but the cube has only {available} {what}. "
+            f"Ask for at most {available}."
+        )
