@@ -1,0 +1,34 @@
+"""The files that a run leaves beside its store."""
+
+import hashlib
+from itertools import count
+
+import xarray as xr
+
+from hsipipe.io.store import Store
+from hsipipe.report.quicklook import draw_quicklook
+
+
+def write_quicklook(store: Store, scene: xr.DataArray | None) -> str:
+    """Write the PNG, and return its path."""
+    results = {step: store.open(step) for step in store.steps()}
+    return write_beside(store, ".png", draw_quicklook(scene, results))
+
+
+def write_beside(store: Store, suffix: str, content: bytes) -> str:
+    """Write a file named after the store. Only one that this store wrote, unchanged since, is replaced."""
+    written = store.attrs().get("beside", {})
+    stem = store.path.removesuffix(".zarr")
+    for number in count(1):
+        path = f"{stem}{suffix}" if number == 1 else f"{stem}-{number}{suffix}"
+        if not store.fs.exists(path):
+            break
+        if store.fs.isfile(path) and _hash(store.fs.cat_file(path)) in (written.get(suffix), _hash(content)):
+            break
+    store.fs.pipe_file(path, content)
+    store.update(beside=written | {suffix: _hash(content)})
+    return path if store.local else str(store.fs.unstrip_protocol(path))
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,72 @@
+"""What there is to see of a scene and its results, apart from how it is laid out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.cube import as_abundance, as_cube, endmember_names, numbered
+from hsipipe.palette import class_colours
+from hsipipe.report.colour import colour_abundance, colour_cube, colour_labels
+from hsipipe.report.overview import overview
+
+# More layers or legend entries than these are not taken in at a glance.
+MOST_ABUNDANCES = 12
+MOST_CLASSES = 20
+# Enough pixels, squared, to rank endmembers without holding a large library's layers at full size.
+RANKING_SIDE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One picture with its words."""
+
+    title: str
+    caption: str
+    pixels: np.ndarray  # (y, x, 3)
+    shape: tuple[int, ...]  # of the image that it shows
+    legend: tuple[tuple[str, str | None], ...] = ()  # names and colours; a remark has no colour
+    scale: str | None = None  # the colour of an abundance
+
+
+def cube_panel(title: str, cube: xr.DataArray, side: int) -> Panel:
+    cube = as_cube(cube)
+    pixels, caption = colour_cube(cube, side)
+    return Panel(title, caption, pixels, cube.shape)
+
+
+def label_panel(title: str, label: xr.DataArray, side: int) -> Panel:
+    """Return a map, whose legend lists the commonest classes if there are many."""
+    values = np.nan_to_num(overview(label.transpose("y", "x"), side)).astype(np.intp).clip(0)
+    names = list(label.attrs.get("class_names", numbered("class", values.max())))
+    colours = list(label.attrs.get("class_colors", class_colours(names)))
+    counts = np.bincount(values.ravel(), minlength=len(names) + 1)[1 : len(names) + 1]
+    legend: list[tuple[str, str | None]] = [(names[k], colours[k]) for k in _largest(counts, MOST_CLASSES)]
+    if len(legend) < len(names):
+        legend.append((f"and {len(names) - len(legend)} more", None))
+
+    shape = label.sizes["y"], label.sizes["x"]
+    return Panel(
+        title, f"{shape[0]} x {shape[1]} pixels", colour_labels(values, colours), shape, tuple(legend)
+    )
+
+
+def abundance_panels(abundance: xr.DataArray, side: int) -> Iterator[Panel]:
+    """Yield a panel for each endmember, or for the most abundant if there are many."""
+    abundance = as_abundance(abundance)
+    names = endmember_names(abundance)
+    colours, layers = class_colours(names), np.arange(len(names))
+    if len(names) > MOST_ABUNDANCES:
+        layers = _largest(np.nansum(overview(abundance, RANKING_SIDE), axis=(1, 2)), MOST_ABUNDANCES)
+    for k, values in zip(layers, overview(abundance, side, layers), strict=True):
+        valid = values[np.isfinite(values)]
+        caption = f"mean {valid.mean():.2f}" if valid.size else "no data"
+        yield Panel(
+            names[k], caption, colour_abundance(values, colours[k]), abundance.shape, scale=colours[k]
+        )
+
+
+def _largest(amounts: np.ndarray, count: int) -> np.ndarray:
+    """Return the positions of the largest amounts, in their own order."""
+    return np.sort(np.argsort(-amounts, kind="stable")[:count])

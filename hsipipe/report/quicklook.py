@@ -1,0 +1,123 @@
+"""One PNG of a scene and its results. It is drawn with Pillow, which loads far faster than matplotlib."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from PIL import Image, ImageDraw, ImageFont
+
+from hsipipe.report.colour import colour_abundance
+from hsipipe.report.overview import fit_shape
+from hsipipe.report.panels import Panel, abundance_panels, cube_panel, label_panel
+
+# Sizes are in pixels of the PNG. Three large square panels and a legend fill a row, as do six small ones.
+PAGE_WIDTH = 1560
+LARGE, SMALL = 440, 236
+MARGIN, GAP = 24, 16
+# The scale under an abundance, and the squares of a legend.
+BAR, SWATCH = 6, 13
+# A scene of very few lines or columns is widened to this.
+THINNEST = 12
+HEADING, TITLE, NOTE = 18, 15, 12
+LEADING = 1.45
+LONGEST_NAME = 30
+PAPER, INK, FAINT = "#ffffff", "#1c1c22", "#6a6a72"
+
+
+def draw_quicklook(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset]) -> bytes:
+    """Return a PNG of the scene, and of the cubes, maps and abundances among the results, by step name."""
+    blocks = list(_rows([_draw_panel(panel, LARGE) for panel in _share_legends(_images(scene, results))]))
+    for step, result in results.items():
+        if "abundance" in result:
+            blocks += _draw_abundances(step, result["abundance"])
+    page = _join(blocks or [_text("These results hold no image.", TITLE, FAINT)], GAP, down=True)
+    framed = Image.new("RGB", (page.width + 2 * MARGIN, page.height + 2 * MARGIN), PAPER)
+    framed.paste(page, (MARGIN, MARGIN))
+    file = io.BytesIO()
+    framed.save(file, "PNG", compress_level=1)
+    return file.getvalue()
+
+
+def _images(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset]) -> list[Panel]:
+    panels = [] if scene is None else [cube_panel("scene", scene, LARGE)]
+    for step, result in results.items():
+        for name, variable in result.data_vars.items():
+            if set(variable.dims) == {"band", "y", "x"}:
+                panels.append(cube_panel(f"{step}/{name}", variable, LARGE))
+            elif name == "label" and set(variable.dims) == {"y", "x"}:
+                panels.append(label_panel(step, variable, LARGE))
+    return panels
+
+
+def _share_legends(panels: Sequence[Panel]) -> Iterator[Panel]:
+    """Leave one legend after each run of maps with the same classes."""
+    for k, panel in enumerate(panels, 1):
+        yield replace(panel, legend=()) if k < len(panels) and panels[k].legend == panel.legend else panel
+
+
+def _draw_abundances(step: str, abundance: xr.DataArray) -> list[Image.Image]:
+    panels, count = list(abundance_panels(abundance, SMALL)), abundance.sizes["endmember"]
+    which = f", the {len(panels)} largest of {count}" if len(panels) < count else ""
+    heading = _text(f"{step}: abundances from 0 to 1{which}", HEADING, INK)
+    return [heading, *_rows([_draw_panel(panel, SMALL) for panel in panels])]
+
+
+def _draw_panel(panel: Panel, side: int) -> Image.Image:
+    height, width = (max(THINNEST, size) for size in fit_shape(panel.shape, side))
+    picture = Image.fromarray(panel.pixels).resize((width, height), Image.Resampling.NEAREST)
+    if panel.scale:
+        ramp = colour_abundance(np.tile(np.linspace(0, 1, width), (BAR, 1)), panel.scale)
+        picture = _join([picture, Image.fromarray(ramp)], BAR // 2, down=True)
+    if panel.legend:
+        picture = _join([picture, _join([_draw_entry(*entry) for entry in panel.legend], down=True)], GAP)
+    return _join(
+        [_text(_shorten(panel.title), TITLE, INK), _text(panel.caption, NOTE, FAINT), picture], down=True
+    )
+
+
+def _draw_entry(name: str, colour: str | None) -> Image.Image:
+    swatch = Image.new("RGB", (SWATCH, SWATCH), colour or PAPER)
+    return _join([swatch, _text(_shorten(name), SWATCH, INK if colour else FAINT)], SWATCH // 2)
+
+
+def _shorten(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 3]}..."
+
+
+@cache
+def _font(size: int) -> Any:
+    return ImageFont.load_default(size)
+
+
+def _text(words: str, size: int, colour: str) -> Image.Image:
+    words = " ".join(words.split())
+    image = Image.new("RGB", (round(_font(size).getlength(words)) + 1, round(size * LEADING)), PAPER)
+    ImageDraw.Draw(image).text((0, -1), words, colour, _font(size))
+    return image
+
+
+def _rows(images: Sequence[Image.Image]) -> Iterator[Image.Image]:
+    """Set images side by side, in as many rows as the page's width needs."""
+    row: list[Image.Image] = []
+    for image in images:
+        if row and sum(each.width + GAP for each in row) + image.width > PAGE_WIDTH:
+            yield _join(row, GAP)
+            row = []
+        row.append(image)
+    if row:
+        yield _join(row, GAP)
+
+
+def _join(images: Sequence[Image.Image], gap: int = 0, *, down: bool = False) -> Image.Image:
+    """Set images in a row or a column, aligned at the top or the left."""
+    along = sum(image.size[down] + gap for image in images) - gap
+    across = max(image.size[not down] for image in images)
+    joined, offset = Image.new("RGB", (across, along) if down else (along, across), PAPER), 0
+    for image in images:
+        joined.paste(image, (0, offset) if down else (offset, 0))
+        offset += image.size[down] + gap
+    return joined
