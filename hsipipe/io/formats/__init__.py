@@ -1,0 +1,86 @@
+"""The table of formats. Each has a module here with ``describe(path, variable) -> Raster``."""
+
+import os
+from dataclasses import dataclass
+from importlib import import_module
+
+from hsipipe.errors import InputError, suggest
+from hsipipe.io.files import absolute, is_file, is_folder, is_url, names_in, open_file
+from hsipipe.io.raster import Raster
+
+SAMPLE_PREFIX = "sample:"
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format, and how its files are told from others."""
+
+    name: str
+    module: str  # imported on first use, since most need a slow library
+    suffixes: tuple[str, ...] = ()
+    magic: tuple[bytes, ...] = ()  # what a file starts with
+    markers: tuple[str, ...] = ()  # for a folder: it holds one of these files
+
+    def describe(self, path: str, variable: str | None) -> Raster:
+        return import_module(f"{__name__}.{self.module}").describe(path, variable)
+
+
+SAMPLE = Format("sample", "samples")
+ENVI = Format("ENVI", "envi", (".hdr",))
+FORMATS = (
+    ENVI,
+    Format("GeoTIFF", "geotiff", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    Format("Matlab", "matlab", (".mat",), (b"MATLAB ",)),
+    Format("Zarr", "zarr", (".zarr",), markers=("zarr.json", ".zgroup", ".zarray")),
+)
+# Such a file often lies beside an ENVI header of the same name, and must not be taken for its raw data.
+FOREIGN = (b"\x89HDF\r\n", b"\x89PNG\r\n", b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"CDF\x01", b"CDF\x02")
+MAGIC_LENGTH = 8
+
+
+def identify(path: str | os.PathLike[str]) -> tuple[str, Format]:
+    """Return a path as workers can use it, and the format of what is there."""
+    path = os.fspath(path)
+    if path.startswith(SAMPLE_PREFIX):
+        return path, SAMPLE
+    if not path.strip():
+        raise InputError("path: it is empty. Name a file, or try 'sample:indian_pines'.")
+    path = absolute(path)
+    # A web server may answer for a folder as if it were a file.
+    found = _of_folder(path) if is_url(path) or is_folder(path) else None
+    if found is None and is_file(path):
+        found = _of_file(path)
+    elif found is None and not is_folder(path):
+        raise InputError(f"{path}: there is no such file. {_nearest(path)}")
+    if found is None:
+        known = ", ".join(f"{each.name} ({', '.join(each.suffixes)})" for each in FORMATS)
+        raise InputError(
+            f"{path}: this is in no format that can be read. The formats are {known}. "
+            "Raw ENVI data needs its .hdr file beside it."
+        )
+    return path, found
+
+
+def _of_folder(path: str) -> Format | None:
+    return next((each for each in FORMATS if any(is_file(f"{path}/{name}") for name in each.markers)), None)
+
+
+def _of_file(path: str) -> Format | None:
+    with open_file(path) as file:
+        start = file.read(MAGIC_LENGTH)
+    by_content = [each for each in FORMATS if start.startswith(each.magic)]
+    by_name = [each for each in FORMATS if path.lower().endswith(each.suffixes)]
+    if matches := by_content or by_name:
+        return matches[0]
+    from hsipipe.io.formats.envi import find_header
+
+    return ENVI if not start.startswith(FOREIGN) and find_header(path) else None
+
+
+def _nearest(path: str) -> str:
+    folder, name = os.path.split(path)
+    try:
+        names = names_in(folder)
+    except OSError:
+        names = []
+    return suggest(name, names) if names else f"Check the path: nothing was found in {folder}."

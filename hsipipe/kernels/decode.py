@@ -1,0 +1,98 @@
+"""Stored values to float32 in one pass, whatever their type and interleave."""
+
+import numpy as np
+
+from hsipipe.kernels.jit import inline, kernel
+
+# Pixels of a band-interleaved line that are transposed together: with all their bands they fit the L1 cache.
+BLOCK = 32
+
+
+def decode(
+    stored: np.ndarray,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    nodata: float,
+    good: np.ndarray,
+    fills: np.ndarray,
+) -> np.ndarray:
+    """Return ``stored * gain + offset`` as a new C-ordered float32 array (band, y, x).
+
+    A value equal to `nodata` becomes NaN. So does the whole of a pixel whose `good` bands (their indices) all
+    hold the same one of `fills`. `gain` and `offset` have an entry per band.
+    """
+    stored = _native(stored)
+    # The narrowest float that holds every stored value, so that the comparison with `nodata` is exact.
+    real = np.promote_types(stored.dtype, np.float32)
+    values = np.empty(stored.shape, np.float32)
+    by_pixel = len(stored) > 1 and abs(stored.strides[0]) < abs(stored.strides[2])
+    convert = _convert_pixels if by_pixel or stored.strides[2] != stored.itemsize else _convert_lines
+    convert(stored, gain.astype(real), offset.astype(real), real.type(nodata), values)
+    if len(good):
+        _mask_fill(stored, good, fills, values)
+    return values
+
+
+def _native(stored: np.ndarray) -> np.ndarray:
+    """Return values of a type that Numba takes, always read-only so that it compiles one variant fewer."""
+    narrow = stored.dtype.kind == "b" or stored.dtype.char == "e"
+    stored = np.asarray(stored, np.float32 if narrow else stored.dtype.newbyteorder("=")).view()
+    stored.flags.writeable = False
+    return stored
+
+
+@inline
+def _value(stored: float, gain: float, offset: float, nodata: float) -> np.float32:
+    return np.float32(np.nan) if stored == nodata else np.float32(stored * gain + offset)
+
+
+@kernel
+def _convert_lines(
+    stored: np.ndarray, gain: np.ndarray, offset: np.ndarray, nodata: float, values: np.ndarray
+) -> None:
+    for b in range(stored.shape[0]):
+        scale, shift = gain[b], offset[b]
+        for y in range(stored.shape[1]):
+            # A view, which tells the compiler that the loop can be vectorised.
+            line, target = np.ascontiguousarray(stored[b, y]), values[b, y]
+            for x in range(len(line)):
+                target[x] = _value(gain.dtype.type(line[x]), scale, shift, nodata)
+
+
+@kernel
+def _convert_pixels(
+    stored: np.ndarray, gain: np.ndarray, offset: np.ndarray, nodata: float, values: np.ndarray
+) -> None:
+    bands, height, width = stored.shape
+    for y in range(height):
+        for left in range(0, width, BLOCK):
+            for b in range(bands):
+                scale, shift = gain[b], offset[b]
+                # Unsigned, which spares the test for a negative index.
+                for x in range(np.uint64(left), np.uint64(min(left + BLOCK, width))):
+                    values[b, y, x] = _value(gain.dtype.type(stored[b, y, x]), scale, shift, nodata)
+
+
+@kernel
+def _mask_fill(stored: np.ndarray, good: np.ndarray, fills: np.ndarray, values: np.ndarray) -> None:
+    """Blank the fill. One band rules out nearly every other pixel, so clean lines cost next to nothing."""
+    bands, height, width = stored.shape
+    suspects = np.empty(width, np.uint64)
+    for y in range(height):
+        count = 0
+        for x in range(width):
+            for fill in fills:
+                if stored[good[0], y, x] == fill:
+                    suspects[count] = x
+                    count += 1
+        for b in good[1:]:
+            kept = 0
+            for k in range(count):
+                at = suspects[k]
+                if stored[b, y, at] == stored[good[0], y, at]:
+                    suspects[kept] = at
+                    kept += 1
+            count = kept
+        for b in range(bands):
+            for k in range(count):
+                values[b, y, suspects[k]] = np.nan
