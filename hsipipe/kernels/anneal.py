@@ -9,11 +9,8 @@ from numpy import uint64
 
 from hsipipe.kernels.jit import inline, kernel
 
-# Length of border between unlike neighbours. A ratio near the square root of 2 favours no direction
-# (Cauchy-Crofton). Temperatures are in units of SIDE.
-SIDE, CORNER = 10, 7
-# Quantiles of -log(uniform): a swap passes if it adds less border than the temperature times one of them.
-ALLOWANCES = -SIDE * np.log((np.arange(256) + 0.5) / 256)
+# Quantiles of -log(uniform): a swap passes if it adds no more sides than the temperature times one of them.
+ALLOWANCES = -np.log((np.arange(256) + 0.5) / 256)
 # The increment and multipliers of SplitMix64.
 STEP, MIX_1, MIX_2 = uint64(0x9E3779B97F4A7C15), uint64(0xBF58476D1CE4E5B9), uint64(0x94D049BB133111EB)
 
@@ -26,72 +23,77 @@ def _scramble(state: uint64) -> uint64:
 
 
 @inline
-def _preference(flat: np.ndarray, site: uint64, old: int, new: int) -> int:
-    """Return the border that one neighbour's label adds when a sub-pixel turns from `old` to `new`."""
-    return int(flat[site] == old) - int(flat[site] == new)
+def _loss(here: int, there: int, a: int, b: int) -> int:
+    """Return the like neighbours lost when a and b swap, given the labels on one side of each."""
+    return (here == a) - (here == b) + (there == b) - (there == a)
 
 
-@inline
-def _added_border(flat: np.ndarray, site: uint64, stride: uint64, old: int, new: int) -> int:
-    one, above, below = uint64(1), site - stride, site + stride
-    sides = _preference(flat, above, old, new) + _preference(flat, below, old, new)
-    sides += _preference(flat, site - one, old, new) + _preference(flat, site + one, old, new)
-    corners = _preference(flat, above - one, old, new) + _preference(flat, above + one, old, new)
-    corners += _preference(flat, below - one, old, new) + _preference(flat, below + one, old, new)
-    return SIDE * sides + CORNER * corners
+@kernel
+def list_movers(quotas: np.ndarray, total: int, top: int, left: int) -> np.ndarray:
+    """Return a row for each seat outside its pixel's largest class, so none for a pure or empty pixel.
+
+    A row holds the seat, the first and the count of the seats in earlier slots, and a random key. Swaps with
+    those seats reach every unlike pair once. The key depends on the pixel's place in the scene, from the
+    window's `top` and `left`, so tiles that overlap draw the same numbers and mostly agree on their border.
+    """
+    height, width, slots = quotas.shape
+    movers, count = np.empty((height * width * (total - 1), 4), np.uint32), 0
+    for y in range(height):
+        for x in range(width):
+            base, earlier = (y * width + x) * total, np.int64(quotas[y, x, 0])
+            place = _scramble(uint64(((top + y) << 32) + left + x))
+            for slot in range(1, slots):
+                if quotas[y, x, slot] == 0:
+                    break
+                for seat in range(earlier, earlier + quotas[y, x, slot]):
+                    movers[count, 0], movers[count, 1], movers[count, 2] = base + seat, base, earlier
+                    movers[count, 3] = _scramble(place + uint64(seat)) >> uint64(32)
+                    count += 1
+                earlier += quotas[y, x, slot]
+    return movers[:count]
 
 
 @kernel
 def anneal(
-    labels: np.ndarray,
-    seats: np.ndarray,
-    quotas: np.ndarray,
-    temperatures: np.ndarray,
-    zoom: int,
-    seed: int,
-    top: int,
-    left: int,
+    labels: np.ndarray, seats: np.ndarray, movers: np.ndarray, temperatures: np.ndarray, tries: int, seed: int
 ) -> np.ndarray:
-    """Run one sweep per temperature, changing `labels` and `seats`. Return the labels before each sweep.
+    """Run one sweep per temperature, changing `labels` and `seats`. Return the flat labels before each.
 
-    Random numbers depend on the seed, the sweep and the pixel's place in the scene, given by the window's
-    `top` and `left`. Tiles that overlap therefore draw the same ones, and mostly agree along their border.
+    A sweep tries `tries` swaps for each mover. At temperature 0, unlike diagonal neighbours decide between
+    arrangements of equal perimeter.
     """
-    height, width, total = seats.shape
-    flat, stride = labels.reshape(-1), uint64(labels.shape[1])
+    flat, sites = labels.reshape(-1), seats.reshape(-1)
+    one, down = uint64(1), uint64(labels.shape[1])
     history = np.empty((len(temperatures), flat.size), np.uint16)
-    key = _scramble(uint64(seed) + STEP)
+    allowed, key = np.empty(len(ALLOWANCES), np.int64), _scramble(uint64(seed) + STEP)
     for sweep, temperature in enumerate(temperatures):
         for site in range(flat.size):
             history[sweep, site] = flat[site]
-        key = _scramble(key + STEP)
-        for y in range(height):
-            for x in range(width):
-                major = uint64(quotas[y, x, 0])
-                if major == 0 or major == total:
-                    continue
-                state = _scramble(key ^ uint64(((top + y) << 32) + left + x))
-                # Every unlike pair has one seat in a later slot than the other, so no proposal is idle.
-                first, slot = major, 1
-                while first < total:
-                    quota = uint64(quotas[y, x, slot])
-                    for mine in range(first, first + quota):
-                        for _ in range(zoom - 1):
-                            state += STEP
-                            bits = _scramble(state)
-                            theirs = ((bits >> uint64(32)) * first) >> uint64(32)
-                            here, there = uint64(seats[y, x, mine]), uint64(seats[y, x, theirs])
-                            a, b = flat[here], flat[there]
-                            added = _added_border(flat, here, stride, a, b)
-                            added += _added_border(flat, there, stride, b, a)
-                            # The two stay unlike, yet each has counted the other as a gain.
-                            gap = max(here, there) - min(here, there)
-                            added += 2 * SIDE * ((gap == 1) | (gap == stride))
-                            added += 2 * CORNER * ((gap + uint64(1) == stride) | (gap - uint64(1) == stride))
-                            if added < temperature * ALLOWANCES[bits & uint64(255)]:
-                                flat[here], flat[there] = b, a
-                                seats[y, x, mine], seats[y, x, theirs] = there, here
-                    first, slot = first + quota, slot + 1
+        for k in range(len(allowed)):
+            allowed[k] = int(temperature * ALLOWANCES[k])
+        for _ in range(tries):
+            key = _scramble(key + STEP)
+            for k in range(len(movers)):
+                bits = _scramble(key + uint64(movers[k, 3]))
+                mine = uint64(movers[k, 0])
+                theirs = uint64(movers[k, 1]) + (((bits >> uint64(32)) * uint64(movers[k, 2])) >> uint64(32))
+                i, j = uint64(sites[mine]), uint64(sites[theirs])
+                a, b, gap = flat[i], flat[j], max(i, j) - min(i, j)
+                # Two that touch stay unlike, yet each counts the other as a gain.
+                added = 2 * ((gap == one) | (gap == down))
+                added += _loss(flat[i - one], flat[j - one], a, b)
+                added += _loss(flat[i + one], flat[j + one], a, b)
+                added += _loss(flat[i - down], flat[j - down], a, b)
+                added += _loss(flat[i + down], flat[j + down], a, b)
+                if temperature == 0 and added == 0:
+                    added = 2 * ((gap == down - one) | (gap == down + one))
+                    added += _loss(flat[i - down - one], flat[j - down - one], a, b)
+                    added += _loss(flat[i - down + one], flat[j - down + one], a, b)
+                    added += _loss(flat[i + down - one], flat[j + down - one], a, b)
+                    added += _loss(flat[i + down + one], flat[j + down + one], a, b)
+                if added <= allowed[bits & uint64(255)]:
+                    flat[i], flat[j] = b, a
+                    sites[mine], sites[theirs] = j, i
     return history
 
 
@@ -104,7 +106,7 @@ def rate_labels(
     classes: np.ndarray,
     quotas: np.ndarray,
 ) -> np.ndarray:
-    """Return each label's confidence: how steadily it stood, times the part of its quota that is not rounding.
+    """Rate each label: how steadily it stood, times the part of its quota that is not due to rounding.
 
     The class's part of the pixel counts as one more sweep, so that only a pure pixel is certain.
     """

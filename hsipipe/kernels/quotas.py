@@ -4,13 +4,17 @@ import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
 
+# Shares this close are equal, so that rounding does not decide a tie. It is 8 steps of float32 at 1.
+TIE = 1e-6
+
 
 @kernel
 def apportion(shares: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
     """Divide `total` sub-pixels among each pixel's classes by largest remainder.
 
     `shares` (class, y, x) sum to one or are all zero. Returns classes, from 0, and their quotas, both
-    (y, x, slot), largest quota first. Unused slots have quota 0. The first class wins a tie.
+    (y, x, slot), largest quota first. Unused slots have quota 0. The first class wins a tie, to
+    within `TIE`.
     """
     count, height, width = shares.shape
     classes = np.zeros((height, width, min(count, total)), np.uint16)
@@ -25,7 +29,7 @@ def apportion(shares: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
                 spare -= int(exact)
                 found += exact > 0
             for _ in range(min(spare, found)):
-                best = _largest(rest, found)
+                best = _largest(rest, found, TIE * total)
                 whole[best] += 1
                 rest[best] = -1
             slots = 0
@@ -42,18 +46,19 @@ def apportion(shares: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inline
-def _largest(values: np.ndarray, count: int) -> int:
-    best, most = 0, values[0]
+def _largest(values: np.ndarray, count: int, margin: float) -> int:
+    """Return the index of the largest of `count` values. A later one must win by more than `margin`."""
+    best, bar = 0, values[0] + margin
     for k in range(1, count):
-        best, most = (k if values[k] > most else best), max(most, values[k])
+        best, bar = (k if values[k] > bar else best), max(bar, values[k] + margin)
     return best
 
 
 @kernel
-def seat_quotas(
-    shares: np.ndarray, classes: np.ndarray, quotas: np.ndarray, zoom: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give each class, rarest first, the sub-pixels where its interpolated share most exceeds the others'.
+def seat_quotas(classes: np.ndarray, quotas: np.ndarray, zoom: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give each class, rarest first, the sub-pixels where its interpolated quota most exceeds the others'.
+
+    All the arithmetic is on whole numbers below 2**53, so no rounding can change the arrangement.
 
     Returns the fine labels, from 1, in a frame of zeros one sub-pixel wide. Also returns the seats
     (y, x, zoom**2): each pixel's sub-pixels as flat indices into the labels, in the order of its slots.
@@ -64,7 +69,7 @@ def seat_quotas(
     flat = labels.reshape(-1)
     seats = np.empty((height, width, total), np.uint32)
     weights, around = _interpolation_weights(zoom), np.empty((9, 2), np.int64)
-    pull, lead = np.empty((slots, total), np.float32), np.empty(total, np.float32)
+    pull, lead = np.empty((slots, total)), np.empty(total)
     free, offsets = np.empty(total, np.uint32), np.empty(total, np.int64)
     for k in range(total):
         offsets[k] = (k // zoom + 1) * stride + k % zoom + 1
@@ -85,9 +90,12 @@ def seat_quotas(
                     for k in range(total):
                         pull[slot, k] = 0
                     for n in range(9):
-                        share = shares[classes[y, x, slot], around[n, 0], around[n, 1]]
+                        row, column, quota = around[n, 0], around[n, 1], 0
+                        for other in range(slots):
+                            same = classes[row, column, other] == classes[y, x, slot]
+                            quota += same * np.int64(quotas[row, column, other])
                         for k in range(total):
-                            pull[slot, k] += weights[n, k] * share
+                            pull[slot, k] += weights[n, k] * quota
             for slot in range(used - 1, 0, -1):
                 for k in range(left):
                     rival = pull[0, free[k]]
@@ -95,7 +103,7 @@ def seat_quotas(
                         rival = max(rival, pull[other, free[k]])
                     lead[k] = pull[slot, free[k]] - rival
                 for _ in range(quotas[y, x, slot]):
-                    best = _largest(lead, left)
+                    best = _largest(lead, left, 0.0)
                     left -= 1
                     seats[y, x, left] = corner + offsets[free[best]]
                     flat[seats[y, x, left]] = classes[y, x, slot] + 1
@@ -111,14 +119,15 @@ def seat_quotas(
 def _interpolation_weights(zoom: int) -> np.ndarray:
     """Return the weights (9, zoom**2) of the 3 x 3 pixels around each sub-pixel.
 
-    Along each axis they give the parabola whose means over three pixels are those pixels' values.
+    Along each axis they give the parabola whose means over three pixels are those pixels' values, times
+    24 zoom**2 to make them whole.
     """
     line = np.empty((3, zoom))
     for k in range(zoom):
-        t = (k + 0.5) / zoom - 0.5
-        bend = (t * t - 1 / 12) / 2
-        line[0, k], line[1, k], line[2, k] = bend - t / 2, 1 - 2 * bend, bend + t / 2
-    weights = np.empty((9, zoom * zoom), np.float32)
+        offset = 2 * k + 1 - zoom  # from the pixel's centre, in halves of a sub-pixel
+        bend, slope = 3 * offset * offset - zoom * zoom, 6 * offset * zoom
+        line[0, k], line[1, k], line[2, k] = bend - slope, 24 * zoom * zoom - 2 * bend, bend + slope
+    weights = np.empty((9, zoom * zoom))
     for n in range(9):
         for k in range(zoom * zoom):
             weights[n, k] = line[n // 3, k // zoom] * line[n % 3, k % zoom]

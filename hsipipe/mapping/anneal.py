@@ -6,13 +6,15 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.grid import Window
-from hsipipe.kernels.anneal import anneal, rate_labels
+from hsipipe.kernels.anneal import anneal, list_movers, rate_labels
 from hsipipe.kernels.quotas import apportion, seat_quotas
 from hsipipe.mapping.placement import Placement
 
+# With the random numbers shared, error on tile borders is that of the interior (benchmarks/villa.py).
 HALO = 4
-SWEEPS = 12
-HOT, COLD = 1.0, 0.2
+# In sides of a sub-pixel. The start is already near the answer, and more heat only destroys it. The sweeps
+# at 0 settle ties. Chosen on fields and on rounded patches, at zooms 3 to 5.
+TEMPERATURES = np.concatenate([np.linspace(0.35, 0.2, 24), np.zeros(6)])
 
 
 def plan(abundance: xr.DataArray, zoom: int, seed: int) -> Placement:
@@ -22,7 +24,8 @@ def plan(abundance: xr.DataArray, zoom: int, seed: int) -> Placement:
 
 def _place(zoom: int, seed: int, shares: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
     classes, quotas = apportion(shares, zoom**2)
-    labels, seats = seat_quotas(shares, classes, quotas, zoom)
-    temperatures = np.linspace(HOT, COLD, SWEEPS)
-    history = anneal(labels, seats, quotas, temperatures, zoom, seed, window.top, window.left)
+    labels, seats = seat_quotas(classes, quotas, zoom)
+    movers = list_movers(quotas, zoom**2, window.top, window.left)
+    # The larger the pixel, the fewer of its random swaps touch a border.
+    history = anneal(labels, seats, movers, TEMPERATURES, zoom - 1, seed)
     return labels[1:-1, 1:-1], rate_labels(labels, history, seats, shares, classes, quotas)[1:-1, 1:-1]

@@ -5,6 +5,7 @@ import numpy as np
 from hsipipe.arguments import MapResult, Mix, checked
 from hsipipe.cube import as_abundance, endmember_names, label_dtype, make_map
 from hsipipe.grid import Grid
+from hsipipe.kernels.quotas import TIE
 from hsipipe.mapping.shares import to_shares
 from hsipipe.tiling import Arrays, Input, Output, Region, map_tiles
 
@@ -21,8 +22,8 @@ def classify(mix: Mix) -> MapResult:
     Returns
     -------
     xarray.Dataset
-        `label` (y, x) runs from 1 in endmember order, and the first endmember wins a tie. `confidence` is
-        that endmember's share of the pixel. Where there is no data they are 0 and NaN.
+        `label` (y, x) runs from 1 in endmember order, and the first endmember wins a tie (shares within
+        1e-6). `confidence` is that endmember's share of the pixel. Where there is no data they are 0 and NaN.
     """
     abundance = as_abundance(mix)
     names = endmember_names(abundance)
@@ -32,9 +33,10 @@ def classify(mix: Mix) -> MapResult:
 
 
 def _dominant(region: Region, abundance: np.ndarray) -> Arrays:
-    largest = to_shares(abundance).max(axis=0)
+    shares = to_shares(abundance)
+    largest = shares.max(axis=0)
     valid = largest > 0
     return {
-        "label": np.where(valid, abundance.argmax(axis=0) + 1, 0),
+        "label": np.where(valid, (shares >= largest - TIE).argmax(axis=0) + 1, 0),
         "confidence": np.where(valid, largest, np.nan),
     }

@@ -12,6 +12,6 @@ from hsipipe.grid import Window
 class Placement:
     """A method that is ready to run on any tile."""
 
-    # Picklable. From the shares (endmember, y, x) in a window of the scene, to its fine labels and confidence.
+    # Picklable. From the shares (endmember, y, x) in a window of the scene to fine labels and confidence.
     place: Callable[[np.ndarray, Window], tuple[np.ndarray, np.ndarray]]
     halo: int

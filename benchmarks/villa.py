@@ -1,0 +1,104 @@
+"""Villa's test of sub-pixel mapping, speed against a textbook annealer, and seams.
+
+Run as ``python -m benchmarks.villa``.
+"""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+import hsipipe as hp
+from benchmarks.datasets import VILLA_ROWS, indian_pines_truth, usgs_spectra
+from benchmarks.measure import best_time, print_table
+from benchmarks.textbook_annealer import textbook_map
+from hsipipe.mapping.subpixels import TILE
+from tests.scenes import make_abundance
+
+SEEDS = range(20)
+SIDE = 144
+
+
+def villa_truth():
+    """Return the fine map, as indices into `villa_spectra`."""
+    classes = indian_pines_truth()[:SIDE, :SIDE]
+    return np.where(classes > 0, (classes - 1) % 8 + 1, 0)
+
+
+def villa_spectra():
+    """Return the nine spectra (endmember, band), on the bands that all of them have."""
+    spectra = usgs_spectra(VILLA_ROWS)
+    return spectra[:, np.isfinite(spectra).all(axis=0)]
+
+
+def block_fractions(truth, zoom):
+    """Return each class's share (class, y, x) of the blocks of a map."""
+    layers = truth == np.arange(truth.max() + 1)[:, None, None]
+    return layers.reshape(len(layers), len(truth) // zoom, zoom, -1, zoom).mean(axis=(2, 4))
+
+
+def villa_cube(zoom, snr=None, seed=0):
+    """Return the coarse cube, with white noise at `snr` dB of the whole cube."""
+    values = np.einsum("kb,kyx->byx", villa_spectra(), block_fractions(villa_truth(), zoom))
+    if snr is not None:
+        deviation = np.sqrt(np.mean(values**2) / 10 ** (snr / 10))
+        values += np.random.default_rng(seed).normal(0, deviation, values.shape)
+    return xr.DataArray(values.astype(np.float32), dims=("band", "y", "x"))
+
+
+def unmix_villa(cube, seed, method="vca"):
+    """Return the abundances, and for each label the true spectrum that its endmember matches by angle."""
+    found = hp.find_endmembers(cube, n=len(VILLA_ROWS), method=method, seed=seed)
+    ours, true = (each / np.linalg.norm(each, axis=1)[:, None] for each in (found.values, villa_spectra()))
+    _, matches = linear_sum_assignment(np.arccos(np.clip(ours @ true.T, -1, 1)))
+    return hp.unmix(cube, found).compute(), np.concatenate([[-1], matches])
+
+
+def anneal_map(abundance, zoom, seed):
+    return hp.map_subpixels(abundance, zoom=zoom, method="anneal", seed=seed).label.values
+
+
+def accuracy_and_speed(zoom=3):
+    cube, truth = villa_cube(zoom), villa_truth()
+    mixes = [unmix_villa(cube, seed) for seed in SEEDS]
+    rows = []
+    for name, method in {"textbook annealer": textbook_map, "`anneal`": anneal_map}.items():
+        wrong = [
+            100 * np.mean(classes[method(mix.abundance, zoom, seed)] != truth)
+            for seed, (mix, classes) in zip(SEEDS, mixes, strict=True)
+        ]
+        seconds = best_time(partial(method, mixes[0][0].abundance, zoom, 0), repeats=10)
+        rows.append([name, np.mean(wrong), max(wrong), 1000 * seconds])
+    header = ["Method", "Wrong, mean %", "Wrong, worst seed %", "ms", "Speed-up"]
+    print_table(header, [[*row, rows[0][-1] / row[-1]] for row in rows])
+
+
+def seams(zoom=3, shift=TILE // 2):
+    """Score the pixels beside tile borders, then the same ones with the lattice moved by half a tile."""
+    size = 8 * TILE
+    truth = make_abundance(6, (size * zoom,) * 2, size=zoom).argmax(axis=0)
+    abundance = block_fractions(truth, zoom)
+    moved = np.pad(abundance, ((0, 0), (shift, 0), (shift, 0)), constant_values=np.nan)
+    beside = np.isin(np.arange(size) % TILE, (0, TILE - 1))
+    beside[[0, -1]] = False
+    border = np.logical_or.outer(*[beside.repeat(zoom)] * 2)
+    wrong = anneal_map(abundance, zoom, 0) - 1 != truth
+    inside = anneal_map(moved, zoom, 0)[shift * zoom :, shift * zoom :] - 1 != truth
+    header = ["Wrong on borders, %", "Elsewhere, %", "Same pixels inside tiles, %"]
+    print_table(header, [[100 * each.mean() for each in (wrong[border], wrong[~border], inside[border])]])
+
+
+def throughput(side=256):
+    """Time scenes in which nearly every pixel is mixed, as in a real one."""
+    rows = []
+    for count, zoom in ((8, 3), (8, 4), (200, 3)):
+        abundance = make_abundance(count, (side, side), sharpness=2, size=2).astype(np.float32)
+        rows.append([count, zoom, side**2 / 1e6 / best_time(partial(anneal_map, abundance, zoom, 0), 2)])
+    print_table(["Endmembers", "Zoom", "Million pixels per second"], rows)
+
+
+if __name__ == "__main__":
+    accuracy_and_speed()
+    seams()
+    throughput()

@@ -1,0 +1,138 @@
+import dask
+import numpy as np
+import pytest
+import rioxarray  # noqa: F401  (registers ``.rio``)
+import xarray as xr
+from affine import Affine
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rasterio.crs import CRS
+
+import hsipipe as hp
+from hsipipe.grid import Grid, compose
+from tests.maps import class_counts
+from tests.scenes import chunk_size, make_abundance, make_scene
+
+DIMS = ("endmember", "y", "x")
+
+
+@pytest.fixture(scope="module")
+def abundance():
+    """Six tiles, most of their pixels mixed."""
+    values = make_abundance(4, (70, 135), sharpness=3, size=2).astype(np.float32)
+    return xr.DataArray(values, dims=DIMS, coords={"endmember": ["soil", "grass", "oak", "water"]})
+
+
+@pytest.fixture(scope="module")
+def fine(abundance):
+    return hp.map_subpixels(abundance, method="anneal")
+
+
+def anneal(mix, **options):
+    return hp.map_subpixels(mix, method="anneal", **options)
+
+
+def patches(zoom, side=72):
+    """Return a fine map of rounded patches, and its exact abundances."""
+    truth = make_abundance(4, (side * zoom,) * 2, size=1.5 * zoom).argmax(axis=0) + 1
+    return truth, class_counts(truth, 4, zoom) / zoom**2
+
+
+@pytest.mark.parametrize("zoom", [2, 3, 4, 9])
+def test_quotas_are_kept_exactly_and_the_map_beats_the_class_map(zoom):
+    truth, shares = patches(zoom, side=60 if zoom == 9 else 72)
+    labels = anneal(shares, zoom=zoom).label.values
+    np.testing.assert_array_equal(class_counts(labels, 4, zoom), class_counts(truth, 4, zoom))
+    blocks = hp.classify(shares).label.values.repeat(zoom, 0).repeat(zoom, 1)
+    assert np.mean(labels != truth) < 0.5 * np.mean(blocks != truth)
+
+
+@settings(max_examples=8)
+@given(st.integers(1, 4), st.integers(9, 70), st.integers(9, 135), st.sampled_from(["sync", "threads"]))
+def test_any_chunking_gives_the_same_map(abundance, fine, layers, height, width, scheduler):
+    lazy = anneal(abundance.chunk(endmember=layers, y=height, x=width))
+    xr.testing.assert_identical(lazy.compute(scheduler=scheduler), fine)
+
+
+def test_the_size_of_a_task_does_not_change_the_map(abundance, fine):
+    with chunk_size(10_000):
+        xr.testing.assert_identical(anneal(abundance), fine)
+
+
+def test_any_chunking_of_the_cube_gives_the_same_labels():
+    cube, spectra, _ = make_scene(shape=(70, 80))
+    whole, chunked = (anneal(hp.unmix(each, spectra)) for each in (cube, cube.chunk(y=13, x=37)))
+    np.testing.assert_array_equal(chunked.label, whole.label)
+
+
+@pytest.mark.parametrize("zoom", [1, 3, 4])
+def test_rounding_in_the_abundances_changes_no_label(zoom):
+    _, shares = patches(4)  # sixteenths, so full of ties
+    rounded = shares + np.random.default_rng(0).uniform(-2e-7, 2e-7, shares.shape)
+    np.testing.assert_array_equal(anneal(rounded, zoom=zoom).label, anneal(shares, zoom=zoom).label)
+
+
+def test_the_seed_decides_the_map(abundance, fine):
+    xr.testing.assert_identical(anneal(abundance, seed=0), fine)
+    assert (anneal(abundance, seed=2**63 - 1).label != fine.label).any()
+
+
+def test_no_data_stays_no_data_and_does_not_spread(abundance):
+    missing = np.random.default_rng(0).random(abundance.shape[1:]) < 0.1
+    missing[:, 58:] |= np.arange(70)[:, None] > 58  # a whole tile and its halo
+    fine = anneal(abundance.where(~missing))
+    expected = missing.repeat(3, 0).repeat(3, 1)
+    np.testing.assert_array_equal(fine.label == 0, expected)
+    np.testing.assert_array_equal(fine.confidence.isnull(), expected)
+
+
+def test_confidence_is_one_in_pure_pixels_and_lower_where_the_map_is_wrong():
+    truth, shares = patches(3)
+    fine = anneal(shares)
+    confidence, wrong = fine.confidence.values, fine.label.values != truth
+    pure = (shares.max(axis=0) == 1).repeat(3, 0).repeat(3, 1)
+    np.testing.assert_array_equal(confidence == 1, pure)
+    assert 0 < confidence.min() < confidence[wrong].mean() < confidence[~wrong & ~pure].mean()
+
+
+def test_zoom_one_gives_the_class_map(abundance):
+    fine, classes = anneal(abundance, zoom=1), hp.classify(abundance)
+    xr.testing.assert_identical(fine.label, classes.label)
+
+
+def test_classes_keep_the_endmembers_names(fine):
+    assert fine.label.attrs["class_names"] == ["soil", "grass", "oak", "water"]
+
+
+def test_labels_above_255_do_not_wrap():
+    labels = anneal(np.eye(300)[:, None], zoom=2).label
+    np.testing.assert_array_equal(labels[0, ::2], np.arange(1, 301))
+
+
+@pytest.mark.parametrize("transform", [Affine(30, 0, 5e5, 0, -30, 4e6), Affine(24, 18, 5e5, 18, -24, 4e6)])
+@pytest.mark.parametrize("rows", [1, 6])
+def test_the_fine_grid_covers_the_same_ground_after_a_crop(abundance, transform, rows):
+    grid = Grid.from_transform(abundance.shape[1:], transform, CRS.from_epsg(32616).to_wkt())
+    crop = abundance.assign_coords(grid.coords()).isel(y=slice(2, 2 + rows), x=slice(5, 12))
+    fine = anneal(crop, zoom=4)
+    expected = compose(transform, Affine(1 / 4, 0, 5, 0, 1 / 4, 2))
+    assert fine.label.shape == (4 * rows, 28)
+    assert fine.label.rio.crs.to_epsg() == 32616
+    assert fine.label.rio.transform().almost_equals(expected)
+    assert Grid.of(fine).transform.almost_equals(expected)
+
+
+def test_nothing_is_computed_before_it_is_asked_for(abundance):
+    with dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")):
+        assert anneal(abundance.chunk(y=32)).label.shape == (210, 405)
+
+
+@pytest.mark.parametrize("zoom", [0, -2, 2.5, True, "three", None, 65])
+def test_a_bad_zoom_is_refused(abundance, zoom):
+    with pytest.raises(hp.InputError, match=r"^zoom: "):
+        hp.map_subpixels(abundance, zoom=zoom)
+
+
+def test_a_misspelt_method_gets_the_right_name(abundance):
+    with pytest.raises(hp.InputError, match=r"method: 'aneal'.*anneal"):
+        hp.map_subpixels(abundance, method="aneal")
