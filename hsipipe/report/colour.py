@@ -24,9 +24,9 @@ CANDIDATES = 8
 STRETCH = (2, 98)
 # An abundance is drawn as near black at 0, in its class's colour at this value, and paler up to 1,
 # so that dark classes show as well as light ones.
-FULL_COLOUR = 0.7
+FULL_COLOUR = 0.5
 ABSENT = (16, 16, 20)
-PALEST = 0.35
+PALEST = 0.55
 
 
 class Composite(NamedTuple):

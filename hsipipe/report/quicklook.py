@@ -30,11 +30,12 @@ PAPER, INK, FAINT = "#ffffff", "#1c1c22", "#6a6a72"
 
 def draw_quicklook(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset]) -> bytes:
     """Return a PNG of the scene, and of the cubes, maps and abundances among the results, by step name."""
-    blocks = list(_rows([_draw_panel(panel, LARGE) for panel in _share_legends(_images(scene, results))]))
-    for step, result in results.items():
-        if "abundance" in result:
-            blocks += _draw_abundances(step, result["abundance"])
-    page = _join(blocks or [_text("These results hold no image.", TITLE, FAINT)], GAP, down=True)
+    images = [_draw_panel(panel, LARGE) for panel in _share_legends(_images(scene, results))]
+    sections = [_flow(images)] if images else []
+    sections += [
+        _draw_abundances(step, mix["abundance"]) for step, mix in results.items() if "abundance" in mix
+    ]
+    page = _flow(sections or [_text("These results hold no image.", TITLE, FAINT)], 2 * GAP)
     framed = Image.new("RGB", (page.width + 2 * MARGIN, page.height + 2 * MARGIN), PAPER)
     framed.paste(page, (MARGIN, MARGIN))
     file = io.BytesIO()
@@ -59,11 +60,11 @@ def _share_legends(panels: Sequence[Panel]) -> Iterator[Panel]:
         yield replace(panel, legend=()) if k < len(panels) and panels[k].legend == panel.legend else panel
 
 
-def _draw_abundances(step: str, abundance: xr.DataArray) -> list[Image.Image]:
+def _draw_abundances(step: str, abundance: xr.DataArray) -> Image.Image:
     panels, count = list(abundance_panels(abundance, SMALL)), abundance.sizes["endmember"]
     which = f", the {len(panels)} largest of {count}" if len(panels) < count else ""
     heading = _text(f"{step}: abundances from 0 to 1{which}", HEADING, INK)
-    return [heading, *_rows([_draw_panel(panel, SMALL) for panel in panels])]
+    return _join([heading, _flow([_draw_panel(panel, SMALL) for panel in panels])], GAP // 2, down=True)
 
 
 def _draw_panel(panel: Panel, side: int) -> Image.Image:
@@ -100,16 +101,14 @@ def _text(words: str, size: int, colour: str) -> Image.Image:
     return image
 
 
-def _rows(images: Sequence[Image.Image]) -> Iterator[Image.Image]:
+def _flow(images: Sequence[Image.Image], gap: int = GAP) -> Image.Image:
     """Set images side by side, in as many rows as the page's width needs."""
-    row: list[Image.Image] = []
+    rows: list[list[Image.Image]] = []
     for image in images:
-        if row and sum(each.width + GAP for each in row) + image.width > PAGE_WIDTH:
-            yield _join(row, GAP)
-            row = []
-        row.append(image)
-    if row:
-        yield _join(row, GAP)
+        if not rows or sum(each.width + gap for each in rows[-1]) + image.width > PAGE_WIDTH:
+            rows.append([])
+        rows[-1].append(image)
+    return _join([_join(row, gap) for row in rows], gap, down=True)
 
 
 def _join(images: Sequence[Image.Image], gap: int = 0, *, down: bool = False) -> Image.Image:

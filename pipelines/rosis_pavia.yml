@@ -1,0 +1,10 @@
+# The ROSIS scene of Pavia University, as the Matlab file PaviaU.mat (see docs/data.md).
+#   hsipipe run pipelines/rosis_pavia.yml --set inputs.scene=PATH/PaviaU.mat
+inputs:
+  scene: PaviaU.mat
+steps:
+  - find_endmembers: {n: 9}  # as many as its ground truth has classes
+  - unmix:
+  - classify:
+  - map_subpixels: {zoom: 2}  # its pixels are only 1.3 m wide
+output: rosis_pavia.zarr

@@ -1,0 +1,129 @@
+"""The project's own files agree with each other, and its examples run."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from importlib.util import resolve_name
+from pathlib import Path
+
+import nbformat
+import pytest
+import xarray as xr
+from nbclient import NotebookClient
+from ruamel.yaml import YAML
+from scipy.io import savemat
+
+from tests.scenes import make_scene
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+PIPELINES = sorted(ROOT.glob("pipelines/*.yml"))
+
+# From the top down. A module imports from its own layer and those below.
+LAYERS = [
+    "__main__ cli",
+    "report",
+    "pipeline",
+    "unmixing mapping fusion evaluation",
+    "io sensors",
+    "accessor arguments chunks cube errors fits grid palette progress sampling streaming threads tiling",
+    "kernels",
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
+METHODS = set(LAYERS[3].split())
+
+
+def imports(path):
+    """Yield the full name of everything that a file imports, also inside functions."""
+    package = ".".join(path.relative_to(ROOT).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.fixture(scope="module")
+def uses():
+    """Each top-level part of the package, with the other parts and the libraries that it imports."""
+    found = {}
+    for path in ROOT.glob("hsipipe/**/*.py"):
+        part = path.relative_to(ROOT / "hsipipe").parts[0].removesuffix(".py")
+        found.setdefault(part, set()).update(
+            ".".join(name.split(".")[: 2 if name.startswith("hsipipe.") else 1]) for name in imports(path)
+        )
+    del found["__init__"]
+    return found
+
+
+def test_imports_point_down(uses):
+    assert set(uses) <= set(DEPTH), "give each new module its place in LAYERS"
+    upward = [
+        (part, other)
+        for part, names in uses.items()
+        for other in DEPTH
+        if f"hsipipe.{other}" in names and DEPTH[other] < DEPTH[part]
+    ]
+    assert not upward
+
+
+def test_kernels_know_nothing_of_xarray_or_dask(uses):
+    assert not uses["kernels"] & {"xarray", "dask", "distributed"}
+
+
+def test_methods_know_nothing_of_schedulers(uses):
+    assert not [part for part in METHODS & set(uses) if uses[part] & {"dask", "distributed"}]
+
+
+def test_the_conda_environment_lists_what_pyproject_does():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [
+        each for name, extra in project["optional-dependencies"].items() if name != "bench" for each in extra
+    ]
+    wanted = {f"python{project['requires-python']}", "pip", *project["dependencies"], *extras}
+    environment = YAML(typ="safe").load(ROOT / "environment.yml")
+    *packages, through_pip = environment["dependencies"]
+    assert environment["channels"][0] == "conda-forge"
+    assert {*packages, *through_pip["pip"]} == {each for each in wanted if "hsipipe[" not in each} | {"-e ."}
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"\.venv/bin/(pytest.*)", (ROOT / "README.md").read_text())
+    assert command in (ROOT / ".ci/run").read_text().splitlines()
+
+
+def test_links_between_pages_lead_somewhere():
+    broken = [
+        (page.name, target)
+        for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+        for target in re.findall(r"\]\(([\w./-]+)(?:#[^)]*)?\)", page.read_text())
+        if not (page.parent / target).exists()
+    ]
+    assert not broken
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_stores_no_output_and_draws_when_run(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", PIPELINES, ids=lambda path: path.stem)
+def test_a_shipped_pipeline_runs_to_the_end(path, tmp_path):
+    command = [sys.executable, "-m", "hsipipe", "run", path, "-o", tmp_path / "out.zarr"]
+    if "sample:" not in path.read_text():
+        cube = make_scene(shape=(24, 20), bands=103)[0]
+        savemat(tmp_path / "scene.mat", {"scene": cube.transpose("y", "x", "band").values})
+        command += ["--set", f"inputs.scene={tmp_path / 'scene.mat'}"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert run.returncode == 0, run.stderr
+    store = xr.open_datatree(tmp_path / "out.zarr", engine="zarr")
+    assert store.attrs["complete"]
+    assert len(store.children) == len(YAML(typ="safe").load(path)["steps"])
+    assert (tmp_path / "out.png").exists()
