@@ -1,18 +1,25 @@
 """Open files and loaded arrays that tasks share. Only the way to get them is pickled."""
 
+import io
 import os
 import threading
 import weakref
 from collections.abc import Callable, Hashable
 from contextvars import Context
 from functools import lru_cache
-from typing import Any
+from typing import IO, Any
 
 from hsipipe.io import files
 
 # A worker unpickles its reader anew for each task, so the latest files outlive their readers.
 # A pipeline reads two or three at a time.
 RECENT_FILES = 4
+
+
+def open_unshared(path: str, mode: str = "rb") -> IO[bytes]:
+    """Open a file with a position of its own. fsspec's memory gives every caller the same object."""
+    system, inner = files.locate(path)
+    return io.BytesIO(system.cat_file(inner)) if system.protocol == "memory" else system.open(inner, mode)
 
 
 class _Pool:

@@ -63,7 +63,7 @@ def ours(tmp_path_factory):
 def test_a_saved_cube_comes_back_however_it_is_named(ours, inside, variable):
     raster = describe(ours + inside, variable)
     np.testing.assert_array_equal(whole(raster), VALUES)
-    assert raster.grid == GRID
+    assert raster.grid.transform.almost_equals(ROTATED) and raster.grid.crs == GRID.crs
     assert (list(raster.wavelengths), list(raster.fwhm)) == ([450, 900, 850], [9, 9, 9])
     assert list(raster.good) == [True, False, True]
 

@@ -22,7 +22,7 @@ from hsipipe.errors import InputError
 from hsipipe.grid import Grid, Window
 from hsipipe.io import files
 from hsipipe.io.formats.tiff_layout import require_whole
-from hsipipe.io.handles import Handles
+from hsipipe.io.handles import Handles, open_unshared
 from hsipipe.io.raster import Raster
 from hsipipe.sensors.bands import to_nanometres
 
@@ -78,11 +78,10 @@ def _describe(image: DatasetReader, handles: Handles, path: str) -> Raster:
 def _open(path: str) -> DatasetReader:
     if "GDAL_CACHEMAX" not in os.environ and get_gdal_config("GDAL_CACHEMAX") > CACHE_BYTES:
         set_gdal_config("GDAL_CACHEMAX", CACHE_BYTES)
-    system, inner = files.locate(path)
     # The warning filters belong to the whole process.
     with _WARNINGS_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(inner, opener=system) if files.is_url(path) else rasterio.open(path)
+        return rasterio.open(path, opener=open_unshared if files.is_url(path) else None)
 
 
 @contextmanager
@@ -136,7 +135,7 @@ def _alpha_band(image: DatasetReader, assumed: list[str]) -> int | None:
     band = image.colorinterp.index(ColorInterp.alpha) + 1
     # GDAL marks the last of four 8-bit bands as alpha unless told otherwise, and it is often near infrared.
     ranges = [(max(side - ALPHA_PROBE, 0) // 2, min((side + ALPHA_PROBE) // 2, side)) for side in image.shape]
-    values = image.read(band, window=ranges)
+    values = image.read(band, window=tuple(ranges))
     if np.isin(values, (0, values.max())).mean() > 0.5:
         return band
     assumed.append(f"Band {band} is marked as alpha, but it varies like an image and is kept as a band.")

@@ -13,7 +13,7 @@ import scipy.io
 from hsipipe.errors import InputError, suggest
 from hsipipe.grid import Grid, Shape, Window
 from hsipipe.io import files, labelled
-from hsipipe.io.handles import Handles, Loaded
+from hsipipe.io.handles import Handles, Loaded, open_unshared
 from hsipipe.io.raster import Raster
 from hsipipe.sensors.bands import to_nanometres
 
@@ -80,7 +80,7 @@ class _Version7:
         return self.array(name)[(slice(None),)]
 
     def array(self, name: str) -> "_OnDisk":
-        return _OnDisk(Handles(files.open_file, self.path), self.path, name)
+        return _OnDisk(Handles(open_unshared, self.path), self.path, name)
 
 
 def describe(path: str, variable: str | None) -> Raster:
