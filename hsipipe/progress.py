@@ -9,6 +9,9 @@ T = TypeVar("T")
 # Given a description and a total, a context that yields the function to call after each unit of work.
 Display = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
+# Ends the description of the work that a step does before its chunks.
+FITTING = " (fit)"
+
 _display: ContextVar[Display | None] = ContextVar("progress_display", default=None)
 
 

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.commands import PIPELINE, write_scene
+
 # The first example of a property test may compile a kernel, so there is no deadline.
 settings.register_profile(
     "quick",
@@ -23,3 +25,12 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("HSIPIPE_DATA does not name the folder of public data")
     return Path(folder)
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A working folder with scene.hdr, and job.yml that maps it into out.zarr."""
+    write_scene(tmp_path / "scene.hdr")
+    (tmp_path / "job.yml").write_text(PIPELINE)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

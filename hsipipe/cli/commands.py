@@ -1,0 +1,107 @@
+"""The commands and their flags. Each imports what it needs when it runs, so that ``--help`` is quick."""
+
+from typing import Annotated, Any
+
+from cyclopts import App, Parameter
+
+from hsipipe import __version__
+from hsipipe.cli.options import RunOptions
+
+app = App(
+    name="hsipipe",
+    help="Unmixing, sub-pixel mapping and fusion for hyperspectral scenes of any size.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+)
+
+OUTPUT = Parameter(name=["--output", "-o"])
+
+
+@app.command
+def run(
+    pipeline: str,
+    /,
+    *,
+    settings: Annotated[list[str] | None, Parameter(name="--set")] = None,
+    output: Annotated[str | None, OUTPUT] = None,
+    options: RunOptions | None = None,
+) -> int:
+    """Run a YAML pipeline.
+
+    Parameters
+    ----------
+    pipeline
+        The pipeline's file.
+    settings
+        KEY=VALUE, such as inputs.scene=line.hdr or map_subpixels.zoom=4. May be repeated.
+    output
+        The Zarr store to write, instead of the pipeline's own.
+    """
+    from hsipipe.cli.running import run_document
+    from hsipipe.pipeline.document import read_document
+    from hsipipe.pipeline.settings import apply_setting
+
+    document = read_document(pipeline)
+    for setting in [*(settings or []), *([] if output is None else [f"output={output}"])]:
+        apply_setting(document, setting)
+    return run_document(document, options or RunOptions())
+
+
+@app.command
+def unmix(
+    scene: str,
+    /,
+    *,
+    output: Annotated[str, OUTPUT],
+    endmembers: str | None = None,
+    zoom: int | None = None,
+    seed: int = 0,
+    variable: str | None = None,
+    options: RunOptions | None = None,
+) -> int:
+    """Map a scene: its endmembers, abundances and classes, and with --zoom its sub-pixels.
+
+    Parameters
+    ----------
+    scene
+        The scene's file, or sample:indian_pines.
+    output
+        The Zarr store to write.
+    endmembers
+        How many endmembers to find. By default their number is estimated.
+    zoom
+        Also map sub-pixels, on a grid this many times finer.
+    seed
+        Fixes every random choice.
+    variable
+        Which array to read, in a file that holds several.
+    """
+    steps: list[Any] = [{"find_endmembers": {"n": endmembers, "seed": seed}}, "unmix", "classify"]
+    if zoom is not None:
+        steps.append({"map_subpixels": {"zoom": zoom, "seed": seed}})
+    return _run_steps({"scene": {"path": scene, "variable": variable}}, steps, output, options)
+
+
+@app.command
+def info(file: str, /, *, variable: str | None = None) -> None:
+    """Show what a scene or a store holds.
+
+    Parameters
+    ----------
+    file
+        A scene's file, or a store.
+    variable
+        Which array to read, in a file that holds several.
+    """
+    from hsipipe.cli.info import show_info
+
+    show_info(file, variable)
+
+
+def _run_steps(inputs: dict[str, Any], steps: list[Any], output: str, options: RunOptions | None) -> int:
+    from hsipipe.cli.running import run_document
+    from hsipipe.pipeline.document import Document
+
+    return run_document(
+        Document({"inputs": inputs, "steps": steps, "output": output}), options or RunOptions()
+    )

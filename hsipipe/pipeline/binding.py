@@ -1,0 +1,102 @@
+"""Decides which input or earlier result each data argument of a step stands for."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from hsipipe.arguments import Parameter, parameters
+from hsipipe.errors import InputError, suggest
+from hsipipe.io.files import is_file, is_folder
+from hsipipe.pipeline.catalogue import kinds_of, opener, step_function
+from hsipipe.pipeline.document import Place
+from hsipipe.pipeline.schema import Source, Step
+
+# What to add to a pipeline that lacks data of some kind.
+MAKERS = {
+    "endmembers": "a find_endmembers step",
+    "abundance": "an unmix step",
+    "labels": "a classify step or a label raster",
+}
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The name of an input or of an earlier result."""
+
+    name: str
+
+
+@dataclass
+class Scope:
+    """The inputs and the results so far, by name."""
+
+    sources: dict[str, Source] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def open(self, name: str, source: Source) -> None:
+        try:
+            self.values[name] = opener(source.path)(source.path, **source.options)
+        except InputError as error:
+            raise source.place.error(error) from None
+        self.sources[name] = source
+
+    def call(self, step: Step, arguments: dict[str, Any]) -> Any:
+        try:
+            return step_function(step.function)(**{k: self._value(each) for k, each in arguments.items()})
+        except InputError as error:
+            place = step.places.get(str(error).partition(":")[0], step.place)
+            raise place.error(f"{step.name}: {error}") from None
+
+    def _value(self, argument: Any) -> Any:
+        if isinstance(argument, list):
+            return [self._value(each) for each in argument]
+        return self.values[argument.name] if isinstance(argument, Reference) else argument
+
+
+def bind(step: Step, scope: Scope) -> dict[str, Any]:
+    """Return all of a step's arguments, with a `Reference` for each piece of data."""
+    known = parameters(step_function(step.function))
+    bound = {name: each.default for name, each in known.items()} | dict(step.arguments)
+    for name, value in step.arguments.items():
+        if known[name].data and value is not None:
+            bound[name] = _named(value, known[name], step.places[name], scope)
+    for name, each in known.items():
+        if each.data and each.required and step.arguments.get(name) is None:
+            bound[name] = _default(step, each, bound, scope)
+    return bound
+
+
+def _named(value: Any, parameter: Parameter, place: Place, scope: Scope) -> Any:
+    assert parameter.data
+    if isinstance(value, str) and value in scope.values:
+        return Reference(value)
+    if isinstance(value, str) and "\0" not in value:
+        path = place.resolve(value)
+        if path.startswith("sample:") or is_file(path) or is_folder(path):
+            if parameter.data.or_text:
+                return path
+            scope.open(path, Source(path, {}, place))
+            return Reference(path)
+    if not parameter.data.or_text:
+        raise place.error(
+            f"{parameter.name}: {value!r} is not an input, an earlier step or a file. "
+            f"{suggest(value, scope.values)}"
+        )
+    return [_named(each, parameter, place, scope) for each in value] if isinstance(value, list) else value
+
+
+def _default(step: Step, parameter: Parameter, bound: dict[str, Any], scope: Scope) -> Reference:
+    """Return the latest result of the right kind, else the input of that name, else the first that fits."""
+    assert parameter.data
+    kinds = set(parameter.data.kinds)
+    used = [each.name for each in bound.values() if isinstance(each, Reference)]
+    free = [name for name, value in scope.values.items() if name not in used and kinds & kinds_of(value)]
+    results = [name for name in free if name not in scope.sources]
+    # An input that is named after another argument is meant for that one.
+    inputs = sorted((name for name in free if name in scope.sources), key=lambda name: name in bound)
+    own = [parameter.name] if parameter.name in scope.sources else []
+    for name in (*reversed(results), *own, *inputs):
+        return Reference(name)
+    maker = MAKERS.get(parameter.data.kinds[0], "an input")
+    raise step.place.error(
+        f"{step.name} needs '{parameter.name}', and nothing before it gives that. Add {maker} before it."
+    )

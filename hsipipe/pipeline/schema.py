@@ -1,0 +1,142 @@
+"""Checks a whole pipeline against the public functions' signatures, before any file is opened."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hsipipe.arguments import parameters
+from hsipipe.errors import InputError, suggest
+from hsipipe.io.save import check_group_name
+from hsipipe.pipeline.catalogue import STEPS, opener, step_function
+from hsipipe.pipeline.document import Document, Key, Place
+
+SECTIONS = ("inputs", "steps", "output")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input: a file, and the options to open it with."""
+
+    path: str
+    options: Mapping[str, Any]
+    place: Place
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str  # of its group in the store
+    function: str
+    arguments: Mapping[str, Any]  # those that were written; data arguments hold names or paths
+    place: Place
+    places: Mapping[str, Place]  # of each argument
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    inputs: Mapping[str, Source]
+    steps: tuple[Step, ...]
+    output: str
+
+
+def check_pipeline(document: Document) -> Pipeline:
+    steps = list_steps(document)
+    for section in document.values:
+        if section not in SECTIONS:
+            raise document.place(section).error(f"'{section}' is not a section. {suggest(section, SECTIONS)}")
+    inputs = document.values.get("inputs")
+    if not isinstance(inputs, dict) or not inputs:
+        raise document.place("inputs").error("'inputs' must name the files, such as 'scene: line.hdr'.")
+    for k, (name, _, _) in enumerate(steps):
+        if name in inputs:
+            raise document.place("steps", k).error(f"'{name}' names both an input and a step. Rename one.")
+    return Pipeline(
+        {name: _source(document, name, value) for name, value in inputs.items()},
+        tuple(_step(document, k, *step) for k, step in enumerate(steps)),
+        _path(
+            document.values.get("output"), document.place("output"), "'output' (or -o) must give the store"
+        ),
+    )
+
+
+def list_steps(document: Document) -> list[tuple[str, str, dict[str, Any]]]:
+    """Return each step's name, function and arguments."""
+    if not isinstance(document.values, dict):
+        raise document.place().error(f"a pipeline is a mapping with the sections {', '.join(SECTIONS)}.")
+    written = document.values.get("steps")
+    if written is None and (unknown := [key for key in document.values if key not in SECTIONS]):
+        raise document.place(unknown[0]).error(
+            f"'{unknown[0]}' is not a section. {suggest(unknown[0], SECTIONS)}"
+        )
+    if not isinstance(written, list) or not written:
+        raise document.place("steps").error("'steps' must be a list, with a line like '- unmix:' for each.")
+    steps: list[tuple[str, str, dict[str, Any]]] = []
+    for k, entry in enumerate(written):
+        place, taken = document.place("steps", k), [name for name, _, _ in steps]
+        function, arguments = _entry(entry, place)
+        name = arguments.pop("name", None)
+        if name is None:
+            numbered = (f"{function}_{number}" for number in range(2, len(written) + 2))
+            name = next(each for each in (function, *numbered) if each not in taken)
+        try:
+            check_group_name(name)
+        except InputError as error:
+            raise place.error(error) from None
+        if name in taken:
+            raise place.error(f"an earlier step is named '{name}' too. Give this one another name.")
+        steps.append((name, function, arguments))
+    return steps
+
+
+def _entry(entry: Any, place: Place) -> tuple[str, dict[str, Any]]:
+    entry = {entry: None} if isinstance(entry, str) else entry
+    if not isinstance(entry, dict) or len(entry) != 1:
+        raise place.error(
+            "a step is one name with its arguments, such as '- unmix: {method: fcls}'. Start each step "
+            "with '-', and indent its arguments further than its name."
+        )
+    ((function, arguments),) = entry.items()
+    if function not in STEPS:
+        raise place.error(f"'{function}' is not a step. {suggest(function, STEPS)}")
+    if not isinstance(arguments, dict | None):
+        raise place.error(f"{function}: its arguments must be a mapping, written as {{name: value}}.")
+    return function, dict(arguments or {})
+
+
+def _step(document: Document, index: int, name: str, function: str, arguments: dict[str, Any]) -> Step:
+    key = ("steps", index, function)
+    checked = _arguments(document, key, step_function(function), arguments)
+    for each in parameters(step_function(function)).values():
+        if each.required and each.data is None and each.name not in checked:
+            raise document.place(*key).error(f"{function} needs the argument '{each.name}'. Add it.")
+    places = {each: document.place(*key, each) for each in checked}
+    return Step(name, function, checked, document.place(*key), places)
+
+
+def _source(document: Document, name: str, value: Any) -> Source:
+    options = dict(value) if isinstance(value, dict) else {"path": value}
+    place = document.place("inputs", name, "path")
+    if "path" not in options:
+        _arguments(document, ("inputs", name), opener(""), options)
+    path = _path(options.pop("path", None), place, f"the input '{name}' must give a file")
+    return Source(path, _arguments(document, ("inputs", name), opener(path), options), place)
+
+
+def _path(value: Any, place: Place, need: str) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise place.error(f"{need}'s path, but is {'missing' if value is None else repr(value)}.")
+    return place.resolve(value)
+
+
+def _arguments(
+    document: Document, key: Key, function: Callable[..., Any], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    known, checked = parameters(function), {}
+    for name, value in given.items():
+        place = document.place(*key, name)
+        if name not in known:
+            raise place.error(f"{function.__name__} has no argument '{name}'. {suggest(name, known)}")
+        try:
+            checked[name] = value if known[name].data else known[name].check(value)
+        except InputError as error:
+            raise place.error(f"{function.__name__}: {error}") from None
+    return checked
