@@ -1,23 +1,32 @@
 """Constrained least squares for every pixel of a tile, on the endmembers' Gram matrix.
 
-For a few distinct endmembers, the optimality conditions of each possible support are solved once into a
-table. A pixel then costs a small product per step of block principal pivoting, starting from the support of
-the pixel before. Everything else goes to the active set method.
+Block principal pivoting guesses a pixel's support, solves the optimality conditions on it, and swaps the
+endmembers that break theirs. Pixels that do not settle, and endmembers that are nearly dependent, go to the
+active set method. No pixel starts from another's answer, so a result is the same to the bit in any tile.
 """
 
 import numpy as np
 
 from hsipipe.kernels.active_set import solve, workspace
 from hsipipe.kernels.jit import inline, kernel
+from hsipipe.kernels.lanes import LANES, below, load, spread, store, whole_lanes
+from hsipipe.kernels.supports import factorise, look_up, support_table
 
-# The table has 2^p entries: 5 MB at this count.
+# The table has 2^p entries: 7 MB at this count.
 TABLE_LIMIT = 12
-# Beyond this condition number an explicit inverse is too inexact, and the solution may depend on the start.
-CONDITION_LIMIT = 1e8
+# A support is a bit mask in an int64.
+PIVOT_LIMIT = 62
+# Condition numbers beyond which the table's explicit inverses, and pivoting of any kind, are too inexact.
+TABLE_CONDITION = 1e7
+PIVOT_CONDITION = 1e11
 # Pivoting can cycle. After this many steps the pixel goes to the active set method.
-PIVOT_STEPS = 12
+PIVOT_STEPS = 24
+# Steps that swap every broken endmember. Later ones add only to a feasible support, which cycles less.
+BOLD_STEPS = 4
 # Abundances and scaled multipliers within this of zero are zero.
-ZERO = 1e-10
+ZERO = 1e-13
+# Pixels that take their steps together, so that the processor need not guess how many each one takes.
+BLOCK = 248
 
 
 def solve_pixels(
@@ -29,70 +38,14 @@ def solve_pixels(
     """
     count, scale = len(gram), gram.diagonal().max() or 1.0
     gram = gram / scale
-    distinct = np.linalg.cond(gram + simplex) < CONDITION_LIMIT
-    table = np.empty((0, count + 1, count + 1))
-    if distinct and count <= TABLE_LIMIT:
-        table = _support_table(gram, simplex)
+    condition = np.linalg.cond(gram + simplex)
+    table = np.empty((0, whole_lanes(count)))
+    if count <= TABLE_LIMIT and condition < TABLE_CONDITION:
+        table = support_table(gram, simplex)
+    steps = PIVOT_STEPS if count <= PIVOT_LIMIT and condition < PIVOT_CONDITION else 0
     abundance, misfit = np.empty(products.shape, np.float32), np.empty(len(energy))
-    _solve_pixels(gram, scale, table, products, energy, simplex, distinct, abundance, misfit)
+    _solve_pixels(gram, scale, table, steps, products, energy, simplex, abundance, misfit)
     return abundance, misfit
-
-
-def _support_table(gram: np.ndarray, simplex: bool) -> np.ndarray:
-    """Return, for each support as a bit mask, the matrix that takes ``(b, 1)`` to the KKT unknowns.
-
-    Unknown k is the abundance if k is in the support, else its multiplier. The last is the sum's multiplier.
-    """
-    count = len(gram)
-    columns = np.vstack([gram, np.full(count, float(simplex))]).T.copy()
-    systems = np.tile(-np.eye(count + 1), (count, 1, 1))
-    systems[:, :, count] = np.append(np.ones(count), 0) if simplex else np.eye(count + 1)[count] * -1
-    systems[np.arange(count), :, np.arange(count)] = columns
-    table = np.empty((2**count, count + 1, count + 1))
-    table[0] = -np.eye(count + 1)
-    table[2 ** np.arange(count)] = np.linalg.inv(systems)
-    if not simplex:
-        table[0, count] = table[2 ** np.arange(count), count] = 0
-    _extend_table(table, columns)
-    return table
-
-
-@kernel
-def _extend_table(table: np.ndarray, columns: np.ndarray) -> None:
-    """Fill in each support from the one without its last endmember: a rank-one update of the inverse."""
-    count, width = columns.shape
-    moved = np.empty(width)
-    for k in range(1, count):
-        for before in range(1, 1 << k):
-            after = before + (1 << k)
-            for i in range(width):
-                total = 0.0
-                for j in range(width):
-                    total += table[before, i, j] * columns[k, j]
-                moved[i] = total
-            for j in range(width):
-                value = table[before, k, j] / moved[k]
-                for i in range(width):
-                    table[after, i, j] = table[before, i, j] - moved[i] * value
-                table[after, k, j] = value
-
-
-@inline
-def _pivot(table: np.ndarray, b: np.ndarray, support: int, a: np.ndarray) -> int:
-    """Swap every endmember that breaks its condition until none does. Return the support, or -1."""
-    count = len(b)
-    for _ in range(PIVOT_STEPS):
-        broken = 0
-        for k in range(count):
-            value = table[support, k, count]
-            for j in range(count):
-                value += table[support, k, j] * b[j]
-            broken |= np.int64(value < -ZERO * (1e-3 + (support >> k & 1))) << k
-            a[k] = value * (support >> k & 1)
-        if broken == 0:
-            return support
-        support ^= broken
-    return -1
 
 
 @kernel
@@ -100,34 +53,85 @@ def _solve_pixels(
     gram: np.ndarray,
     scale: float,
     table: np.ndarray,
+    steps: int,
     products: np.ndarray,
     energy: np.ndarray,
     simplex: bool,
-    warm: bool,
     abundance: np.ndarray,
     misfit: np.ndarray,
 ) -> None:
     count = len(gram)
-    work, active = workspace(count)
-    a, b = np.zeros(count), np.empty(count)
-    support = -1
-    for i in range(len(energy)):
-        if not np.isfinite(energy[i]):
-            abundance[:, i] = misfit[i] = np.nan
-            continue
+    b, a, explained = np.zeros((count, BLOCK)), np.zeros((count, BLOCK)), np.empty((1, BLOCK))
+    unknowns = np.zeros((BLOCK, table.shape[1]))
+    supports, pending = np.empty(BLOCK, np.int64), np.empty(BLOCK, np.uint64)
+    for start in range(0, len(energy), BLOCK):
+        squares, size, left = energy[start : start + BLOCK], min(BLOCK, len(energy) - start), 0
         for k in range(count):
-            b[k] = products[k, i] / scale
-        if len(table):
-            support = _pivot(table, b, support if support > 0 else len(table) - 1, a)
-        if support < 0:
-            if len(table) or not warm:
-                a[:] = 0
-            solve(gram, b, simplex, a, work, active)
-        explained = 0.0
+            source = products[k, start:]
+            for i in range(size):
+                b[k, i] = source[i] * (1 / scale)
+        for i in range(size):
+            supports[i], pending[left] = (1 << min(count, PIVOT_LIMIT)) - 1, i
+            left += np.isfinite(squares[i])
+        for step in range(steps):
+            if left == 0:
+                break
+            if len(table):
+                look_up(table, b, supports, pending[:left], unknowns)
+            else:
+                factorise(gram, simplex, b, supports, pending[:left], unknowns)
+            left = _swap(unknowns, supports, pending[:left], step < BOLD_STEPS)
+        for k in range(min(count, PIVOT_LIMIT)):
+            for i in range(size):
+                a[k, i] = unknowns[i, k] * (supports[i] >> k & 1)
+        if left:
+            _settle(gram, simplex, b, pending[:left], a)
+        _explain(gram, b, a, explained)
         for k in range(count):
-            fitted = 0.0
-            for j in range(count):
-                fitted += gram[k, j] * a[j]
-            explained += a[k] * (2 * b[k] - fitted)
-            abundance[k, i] = a[k] if a[k] > ZERO else 0
-        misfit[i] = max(energy[i] - scale * explained, 0)
+            target = abundance[k, start : start + size]
+            for i in range(size):
+                target[i] = (a[k, i] if a[k, i] > ZERO else 0.0) if np.isfinite(squares[i]) else np.nan
+        target_misfit = misfit[start : start + size]
+        for i in range(size):
+            rest = max(squares[i] - scale * explained[0, i], 0.0)
+            target_misfit[i] = rest if np.isfinite(squares[i]) else np.nan
+
+
+@inline
+def _swap(unknowns: np.ndarray, supports: np.ndarray, pending: np.ndarray, bold: bool) -> int:
+    """Swap the endmembers with a negative unknown. Move their pixels to the front, and count those."""
+    left = 0
+    for n in range(len(pending)):
+        i, broken = pending[n], 0
+        for k in range(0, unknowns.shape[1], LANES):
+            broken |= below(load(unknowns, i, k), spread(-ZERO)) << k
+        leaving = broken & supports[i]
+        supports[i] ^= broken if bold or leaving == 0 else leaving
+        pending[left] = i
+        left += broken != 0
+    return left
+
+
+@kernel
+def _settle(gram: np.ndarray, simplex: bool, b: np.ndarray, pending: np.ndarray, a: np.ndarray) -> None:
+    work, active = workspace(len(gram))
+    own_b, own_a = np.empty(len(gram)), np.empty(len(gram))
+    for i in pending:
+        for k in range(len(gram)):
+            own_b[k], own_a[k] = b[k, i], 0.0
+        solve(gram, own_b, simplex, own_a, work, active)
+        for k in range(len(gram)):
+            a[k, i] = own_a[k]
+
+
+@inline
+def _explain(gram: np.ndarray, b: np.ndarray, a: np.ndarray, explained: np.ndarray) -> None:
+    """Find by how much the abundances lower each pixel's sum of squares: ``a @ (2 b - gram @ a)``."""
+    for i in range(0, BLOCK, LANES):
+        total = spread(0.0)
+        for k in range(len(gram)):
+            half = load(b, k, i) - spread(gram[k, k] / 2) * load(a, k, i)
+            for j in range(k):
+                half = half - spread(gram[k, j]) * load(a, j, i)
+            total = total + half * load(a, k, i)
+        store(explained, 0, i, total + total)

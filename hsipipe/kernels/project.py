@@ -1,16 +1,20 @@
 """The one pass over a tile's bands: every pixel's products with a few spectra, and with itself.
 
 A BLAS product would need a float64 copy of the tile for the same precision, another copy to leave out bad
-bands, and a second pass for the residual.
+bands, and a second pass for the residual. Its rounding would also depend on where a pixel lies in the tile.
 """
 
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
+from hsipipe.kernels.lanes import LANES, load, load_down, spread, store
 
-# Pixels per block, and the number of bands and of spectra that the inner loop keeps in registers.
-BLOCK = 1024
+# Spectra whose running sums fit the registers.
 GROUP = 4
+# Bands that are read side by side: few enough for the prefetcher to follow.
+SLAB = 10
+# Pixels whose running sums stay in the cache from one slab to the next.
+BLOCK = 1024
 
 
 def project(tile: np.ndarray, bands: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,57 +26,76 @@ def project(tile: np.ndarray, bands: np.ndarray, spectra: np.ndarray) -> tuple[n
     pixels = tile.reshape(len(tile), -1)
     if pixels.dtype != np.float64:
         pixels = pixels.astype(np.float32, copy=False)
-    count, used = spectra.shape
-    weights = np.zeros((-(-count // GROUP) * GROUP, -(-used // GROUP) * GROUP))
-    weights[:count, :used] = spectra
-    products, energy = np.empty((count, pixels.shape[1])), np.zeros(pixels.shape[1])
-    _project(pixels, np.flatnonzero(bands), weights, products, energy)
-    return products, energy
-
-
-@inline
-def _row(pixels: np.ndarray, bands: np.ndarray, k: int, start: int, zeros: np.ndarray) -> np.ndarray:
-    # A view where the row is contiguous already, which is what lets the loops over it vectorise.
-    return np.ascontiguousarray(pixels[bands[k], start : start + len(zeros)]) if k < len(bands) else zeros
+    count, size = len(spectra), pixels.shape[1]
+    weights = np.zeros((spectra.shape[1], -(-count // GROUP) * GROUP))
+    weights[:, :count] = spectra.T
+    sums = np.empty((weights.shape[1] + 1, size + LANES))  # the last row is for the squares
+    whole, used = size - size % LANES, np.flatnonzero(bands)
+    if pixels.strides[1] == pixels.itemsize:
+        _by_band(pixels, used, weights, sums, whole)
+    else:
+        _by_pixel(pixels.T, used, weights, sums, whole)
+    rest = np.zeros((len(pixels), LANES))
+    rest[:, : size - whole] = pixels[:, whole:]
+    _by_pixel(rest.T, used, weights, sums[:, whole:], LANES)
+    return sums[:count, :size], sums[-1, :size]
 
 
 @kernel
-def _project(
-    pixels: np.ndarray, bands: np.ndarray, weights: np.ndarray, products: np.ndarray, energy: np.ndarray
+def _by_band(pixels: np.ndarray, bands: np.ndarray, weights: np.ndarray, sums: np.ndarray, size: int) -> None:
+    """Project pixels (band, pixel) whose rows are contiguous."""
+    for start in range(0, size, BLOCK):
+        stop = min(start + BLOCK, size)
+        for k in range(len(sums)):
+            for i in range(start, stop, LANES):
+                store(sums, k, i, spread(0.0))
+        for low in range(0, len(bands), SLAB):
+            for i in range(start, stop, LANES):
+                _add_products(pixels, i, bands, low, min(low + SLAB, len(bands)), weights, sums, i)
+
+
+@kernel
+def _by_pixel(
+    pixels: np.ndarray, bands: np.ndarray, weights: np.ndarray, sums: np.ndarray, size: int
 ) -> None:
-    # Rows are offset from each other, so that they do not compete for the same cache sets.
-    sums = np.empty((len(weights), BLOCK + 24))
-    padding = np.zeros(BLOCK, pixels.dtype)
-    for start in range(0, pixels.shape[1], BLOCK):
-        size = min(BLOCK, pixels.shape[1] - start)
-        zeros, squares = padding[:size], energy[start : start + size]
-        sums[:] = 0
-        for b in range(0, weights.shape[1], GROUP):
-            r0, r1 = _row(pixels, bands, b, start, zeros), _row(pixels, bands, b + 1, start, zeros)
-            r2, r3 = _row(pixels, bands, b + 2, start, zeros), _row(pixels, bands, b + 3, start, zeros)
-            for k in range(0, len(weights), GROUP):
-                s0, s1, s2, s3 = sums[k], sums[k + 1], sums[k + 2], sums[k + 3]
-                w0, w1 = _four(weights, k, b), _four(weights, k + 1, b)
-                w2, w3 = _four(weights, k + 2, b), _four(weights, k + 3, b)
-                for i in range(size):
-                    y = np.float64(r0[i]), np.float64(r1[i]), np.float64(r2[i]), np.float64(r3[i])
-                    s0[i] += _dot(w0, y)
-                    s1[i] += _dot(w1, y)
-                    s2[i] += _dot(w2, y)
-                    s3[i] += _dot(w3, y)
-                    if k == 0:
-                        squares[i] += _dot(y, y)
-        for k in range(len(products)):
-            source, target = sums[k], products[k, start : start + size]
-            for i in range(size):
-                target[i] = source[i]
+    """Project pixels (pixel, band) that lie in memory in any way, by turning a few at a time."""
+    turned = np.empty((pixels.shape[1], LANES))
+    for i in range(0, size, LANES):
+        for band in range(len(turned)):
+            store(turned, band, 0, load_down(pixels, i, band))
+        for k in range(len(sums)):
+            store(sums, k, i, spread(0.0))
+        _add_products(turned, 0, bands, 0, len(bands), weights, sums, i)
 
 
 @inline
-def _four(weights: np.ndarray, k: int, b: int) -> tuple[float, ...]:
-    return weights[k, b], weights[k, b + 1], weights[k, b + 2], weights[k, b + 3]
-
-
-@inline
-def _dot(u: tuple[float, ...], v: tuple[float, ...]) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2] + u[3] * v[3]
+def _add_products(
+    pixels: np.ndarray,
+    source: int,
+    bands: np.ndarray,
+    low: int,
+    high: int,
+    weights: np.ndarray,
+    sums: np.ndarray,
+    target: int,
+) -> None:
+    """Add bands `low` to `high` of the pixels from column `source` to the sums from column `target`."""
+    last = len(sums) - 1
+    for k in range(0, last, GROUP):
+        s0, s1 = load(sums, k, target), load(sums, k + 1, target)
+        s2, s3 = load(sums, k + 2, target), load(sums, k + 3, target)
+        squares = load(sums, last, target)
+        # An unsigned index spares the test for a negative one.
+        for b in range(np.uint64(low), np.uint64(high)):
+            y = load(pixels, bands[b], source)
+            s0 = s0 + y * spread(weights[b, np.uint64(k)])
+            s1 = s1 + y * spread(weights[b, np.uint64(k + 1)])
+            s2 = s2 + y * spread(weights[b, np.uint64(k + 2)])
+            s3 = s3 + y * spread(weights[b, np.uint64(k + 3)])
+            if k == 0:
+                squares = squares + y * y
+        store(sums, k, target, s0)
+        store(sums, k + 1, target, s1)
+        store(sums, k + 2, target, s2)
+        store(sums, k + 3, target, s3)
+        store(sums, last, target, squares)

@@ -61,9 +61,14 @@ def find_endmembers(
 
 def _find(cube: xr.DataArray, n: int | None, method: str, seed: int) -> tuple[np.ndarray, int | None]:
     sample = sample_cube(cube, seed=seed)
-    estimate = None
+    pixels, estimate = sample.pixels(), None
     if n is None:
-        estimate = hysime(sample.pixels().astype(np.float64))
+        if len(pixels) <= pixels.shape[1]:
+            raise InputError(
+                f"n: the cube's {len(pixels)} valid pixels are too few to estimate the count of endmembers "
+                f"from {pixels.shape[1]} bands. Give n (--endmembers)."
+            )
+        estimate = hysime(pixels.astype(np.float64))
         n = min(estimate, MOST_ESTIMATED)
         if estimate > n:
             log.warning(
@@ -71,7 +76,7 @@ def _find(cube: xr.DataArray, n: int | None, method: str, seed: int) -> tuple[np
                 f"capped at {n}. Give n (--endmembers) to choose another."
             )
     _check_count(n, sample.bands.sum(), "bands with data")
-    _check_count(n, len(sample.pixels()), "valid pixels in its sample")
+    _check_count(n, len(pixels), "valid pixels in its sample")
     values = np.full((n, len(sample.bands)), np.nan)
     values[:, sample.bands] = METHODS[method](sample, n, np.random.default_rng(seed))
     return values, estimate

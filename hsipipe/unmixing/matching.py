@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from hsipipe.cube import good_bands, wavelengths
+from hsipipe.cube import endmember_names, good_bands, wavelengths
 from hsipipe.errors import InputError
 
 # Band centres that differ by less than this, in nm, are the same bands written with other rounding.
@@ -20,4 +20,8 @@ def on_bands(spectra: xr.DataArray, cube: xr.DataArray) -> np.ndarray:
         )
     if theirs is not None and ours is not None and np.abs(theirs - ours).max() > SAME_BAND:
         raise InputError("endmembers: their wavelengths are not the cube's. Use endmembers on its bands.")
-    return np.where(good_bands(spectra), spectra.values, np.nan)
+    values = np.where(good_bands(spectra), spectra.values, np.nan)
+    for name, spectrum in zip(endmember_names(spectra), values, strict=True):
+        if not np.isfinite(spectrum).any():
+            raise InputError(f"endmembers: '{name}' has no value in any good band. Leave it out.")
+    return values

@@ -7,7 +7,9 @@ from hsipipe.unmixing.subspace import principal_axes
 
 
 def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
-    return vca(sample.pixels().astype(np.float64), count, rng)
+    pixels = sample.pixels()
+    # A pixel of zeros is fill that the file does not declare, and would be taken for a corner.
+    return vca(pixels[pixels.any(axis=1)].astype(np.float64), count, rng)
 
 
 def vca(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
