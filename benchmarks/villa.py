@@ -14,6 +14,7 @@ from benchmarks.datasets import VILLA_ROWS, indian_pines_truth, usgs_spectra
 from benchmarks.measure import best_time, print_table
 from benchmarks.textbook_annealer import textbook_map
 from hsipipe.mapping.subpixels import TILE
+from tests.maps import perimeter
 from tests.scenes import make_abundance
 
 SEEDS = range(20)
@@ -74,6 +75,14 @@ def accuracy_and_speed(zoom=3):
     print_table(header, [[*row, rows[0][-1] / row[-1]] for row in rows])
 
 
+def spread_over_seeds(zoom=3, seeds=1000):
+    """Score many runs of the annealing on one unmixing."""
+    (mix, classes), truth = unmix_villa(villa_cube(zoom), 0), villa_truth()
+    wrong = [100 * np.mean(classes[anneal_map(mix, zoom, seed)] != truth) for seed in range(seeds)]
+    header = ["Seeds", "Wrong, best %", "Mean %", "Worst %"]
+    print_table(header, [[seeds, min(wrong), np.mean(wrong), max(wrong)]])
+
+
 def seams(zoom=3, shift=TILE // 2):
     """Score the pixels beside tile borders, then the same ones with the lattice moved by half a tile."""
     size = 8 * TILE
@@ -89,16 +98,18 @@ def seams(zoom=3, shift=TILE // 2):
     print_table(header, [[100 * each.mean() for each in (wrong[border], wrong[~border], inside[border])]])
 
 
-def throughput(side=256):
-    """Time scenes in which nearly every pixel is mixed, as in a real one."""
-    rows = []
-    for count, zoom in ((8, 3), (8, 4), (200, 3)):
-        abundance = make_abundance(count, (side, side), sharpness=2, size=2).astype(np.float32)
-        rows.append([count, zoom, side**2 / 1e6 / best_time(partial(anneal_map, abundance, zoom, 0), 2)])
-    print_table(["Endmembers", "Zoom", "Million pixels per second"], rows)
+def mixed_ground(side=TILE):
+    """Compare on scenes in which nearly every pixel is mixed, as in a real one."""
+    abundance, rows = make_abundance(8, (side, side), sharpness=2, size=2).astype(np.float32), []
+    for zoom in (3, 4):
+        runs = [partial(method, abundance, zoom, 0) for method in (anneal_map, textbook_map)]
+        ours, theirs = (best_time(run, 2) for run in runs)
+        rows.append([zoom, 1000 * ours, theirs / ours, perimeter(runs[0]()) / perimeter(runs[1]())])
+    print_table(["Zoom", "ms", "Speed-up", "Perimeter over the textbook's"], rows)
 
 
 if __name__ == "__main__":
     accuracy_and_speed()
+    spread_over_seeds()
     seams()
-    throughput()
+    mixed_ground()

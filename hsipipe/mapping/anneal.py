@@ -14,7 +14,7 @@ from hsipipe.mapping.placement import Placement
 HALO = 4
 # In sides of a sub-pixel. The start is already near the answer, and more heat only destroys it. The sweeps
 # at 0 settle ties. Chosen on fields and on rounded patches, at zooms 3 to 5.
-TEMPERATURES = np.concatenate([np.linspace(0.35, 0.2, 24), np.zeros(6)])
+TEMPERATURES = np.concatenate([np.linspace(0.35, 0.2, 24), np.zeros(24)])
 
 
 def plan(abundance: xr.DataArray, zoom: int, seed: int) -> Placement:
