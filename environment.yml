@@ -13,6 +13,7 @@ dependencies:
   - fsspec>=2025.1
   - h5py>=3.11
   - matplotlib>=3.9
+  - llvmlite>=0.44
   - numba>=0.61
   - numcodecs>=0.14
   - numpy>=2

@@ -22,7 +22,8 @@ PIVOT_CONDITION = 1e11
 # Pivoting can cycle. After this many steps the pixel goes to the active set method.
 PIVOT_STEPS = 24
 # Steps that swap every broken endmember. Later ones add only to a feasible support, which cycles less.
-BOLD_STEPS = 4
+# On noisy mixtures of 12 and 24 library spectra, this count leaves the fewest pixels unsettled.
+BOLD_STEPS = 8
 # Abundances and scaled multipliers within this of zero are zero.
 ZERO = 1e-13
 # Pixels that take their steps together, so that the processor need not guess how many each one takes.

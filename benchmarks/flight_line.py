@@ -1,0 +1,76 @@
+"""Open, unmix and save a 2 GB flight line, against only reading it and one matrix product."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import hsipipe as hp
+from benchmarks.datasets import real_spectra
+from benchmarks.fcls import noisy_mixture, smooth_abundance
+from benchmarks.measure import best_time, print_table, run_command
+
+SIZE = 2 * 10**9
+WIDTH = 700
+ENDMEMBERS = 8
+SCALE = 10_000
+# Lines that are generated once and repeated, and lines that the baseline reads at a time.
+STRIP_LINES = 256
+READ_LINES = 16
+
+
+def write_flight_line(folder, spectra, size=SIZE, width=WIDTH):
+    """Write noisy mixtures of `spectra` as an int16 BIL file of at least `size` bytes. Return its header."""
+    if shutil.disk_usage(folder).free < 1.5 * size:
+        raise SystemExit(f"{folder} needs {1.5 * size / 1e9:.1f} GB free. Set TMPDIR to a folder that has.")
+    rng, (count, bands) = np.random.default_rng(0), spectra.shape
+    values = noisy_mixture(spectra, smooth_abundance(count, (STRIP_LINES, width), rng), rng)
+    strip = np.rint(SCALE * values).transpose(1, 0, 2).astype("<i2", order="C")
+    strips, header = -(-size // strip.nbytes), Path(folder) / "flight_line.hdr"
+    with header.with_suffix(".bil").open("wb") as file:
+        for k in range(strips):
+            # Shifted, so that no two chunks of a result are equal.
+            np.roll(strip, 37 * k, axis=2).tofile(file)
+    header.write_text(
+        f"ENVI\nsamples = {width}\nlines = {strips * STRIP_LINES}\nbands = {bands}\nheader offset = 0\n"
+        "file type = ENVI Standard\ndata type = 2\ninterleave = bil\nbyte order = 0\n"
+        f"reflectance scale factor = {SCALE}\ndata ignore value = -9999\n"
+        "map info = {UTM, 1, 1, 500000, 4500000, 15, 15, 16, North, WGS-84}\n"
+    )
+    return header
+
+
+def read_and_multiply(header, spectra):
+    """The least that any unmixing must do, with buffers that are small and used again."""
+    weights = spectra.astype(np.float32)
+    raw = np.empty((READ_LINES, spectra.shape[1], WIDTH), "<i2")
+    values = np.empty(raw.shape, np.float32)
+    with header.with_suffix(".bil").open("rb", buffering=0) as file:
+        while file.readinto(raw):
+            values[:] = raw
+            weights @ values
+
+
+def unmix_and_save(header, spectra, store):
+    shutil.rmtree(store, ignore_errors=True)
+    hp.save(hp.unmix(hp.open_cube(header), spectra), store)
+
+
+def main():
+    spectra = real_spectra(ENDMEMBERS)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        header = write_flight_line(folder, spectra)
+        floor = best_time(lambda: read_and_multiply(header, spectra), 2)
+        ours = best_time(lambda: unmix_and_save(header, spectra, folder / "mix.zarr"), 2)
+        print_table(
+            ["Read and multiply (s)", "Open, unmix, save (s)", "Ratio"], [(floor, ours, ours / floor)]
+        )
+        options = "--endmembers", ENDMEMBERS, "--workers", 2
+        seconds, peak = run_command("unmix", header, "-o", folder / "command.zarr", *options)
+        print_table(["Command with two workers (s)", "Peak memory (GB)"], [(seconds, peak / 1e9)])
+
+
+if __name__ == "__main__":
+    main()
