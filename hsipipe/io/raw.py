@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import shutil
 import tempfile
 import threading
 import zlib
@@ -22,7 +21,7 @@ from hsipipe.io.files import is_url, locate, open_file, size_of
 ORDERS = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
 
 # A gap is read through when that is cheaper than another call: bytes that arrive in the time of one call.
-LOCAL_GAP = 8 * 1024
+LOCAL_GAP = 20 * 1024
 REMOTE_GAP = 1024 * 1024
 # Bytes fetched at once when gaps are read through. The local ones stay in the processor's cache.
 LOCAL_BATCH = 512 * 1024
@@ -86,7 +85,7 @@ class RawReader:
     @contextmanager
     def _source(self) -> Iterator[tuple[Fetch, int, int]]:
         if self.gzip_version is not None:
-            file = _unpacked(self.path, self.gzip_version)
+            file = _unpacked(self.path, self.gzip_version, self.layout.size)
             yield partial(_fetch_local, self.path, file), LOCAL_GAP, LOCAL_BATCH
         elif is_url(self.path):
             yield partial(_fetch_remote, self.path), REMOTE_GAP, REMOTE_BATCH
@@ -111,7 +110,7 @@ def open_raw(path: str, layout: Layout, gzipped: bool = False) -> tuple[RawReade
     version = f"{size} {trailer.hex()}"
     if int.from_bytes(trailer[4:], "little") == layout.size % 2**32:
         return RawReader(path, layout, version), layout.size
-    return RawReader(path, layout, version), os.fstat(_unpacked(path, version).fileno()).st_size
+    return RawReader(path, layout, version), os.fstat(_unpacked(path, version, layout.size).fileno()).st_size
 
 
 def _extent(shape: Sequence[int], strides: Sequence[int]) -> int:
@@ -149,15 +148,15 @@ def _fetch_local(path: str, file: IO[bytes], starts: Sequence[int], target: memo
     read = getattr(os, "preadv", _seek_and_read)
     descriptor, length = file.fileno(), len(target) // len(starts)
     for place, start in zip(range(0, len(target), length), starts, strict=True):
-        done = 0
+        done = read(descriptor, (target[place : place + length],), start)
         while done < length:  # one call returns at most 2 GB
-            count = read(descriptor, [target[place + done : place + length]], start + done)
+            count = read(descriptor, (target[place + done : place + length],), start + done)
             if not count:
                 raise InputError(f"{path}: the file has become shorter since it was opened. Restore it.")
             done += count
 
 
-def _seek_and_read(descriptor: int, buffers: list[memoryview], start: int) -> int:
+def _seek_and_read(descriptor: int, buffers: Sequence[memoryview], start: int) -> int:
     """Stand in for ``os.preadv``, which Windows lacks."""
     with _seeking, open(descriptor, "rb", buffering=0, closefd=False) as file:
         file.seek(start)
@@ -179,25 +178,26 @@ def _fetch_remote(path: str, starts: Sequence[int], target: memoryview) -> None:
         target[place : place + length] = run
 
 
-def _unpacked(path: str, version: str) -> IO[bytes]:
+def _unpacked(path: str, version: str, expected: int) -> IO[bytes]:
     with _unpacking:  # threads that arrive together wait for one copy
-        return _unpack(path, version)
+        return _unpack(path, version, expected)
 
 
 @lru_cache(maxsize=UNPACKED_FILES)
-def _unpack(path: str, version: str) -> IO[bytes]:
+def _unpack(path: str, version: str, expected: int) -> IO[bytes]:
     """Unpack to a nameless temporary file, since gzip cannot seek. It goes with its last user."""
     copy = tempfile.TemporaryFile()  # noqa: SIM115
     try:
         with open_file(path) as file, gzip.open(file) as content:
-            shutil.copyfileobj(content, copy, LOCAL_BATCH)
+            while piece := content.read1(LOCAL_BATCH):
+                copy.write(piece)
         copy.flush()
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         size = copy.tell()
         copy.close()
         raise InputError(
-            f"{path}: the gzipped file is cut short or damaged after {size:,} bytes of data ({error}). "
-            "Copy or download it again."
+            f"{path}: the gzipped file is cut short or damaged ({error}): it gave {size:,} bytes of the "
+            f"{expected:,} that its header implies. Copy or download it again."
         ) from error
     except OSError as error:
         raise InputError(

@@ -62,7 +62,8 @@ def header_of(path: str) -> Header:
 
 
 def is_library(header: Header) -> bool:
-    return "spectral library" in header.word("file type")
+    kind = header.word("file type")
+    return "spectral library" in kind or (not kind and "spectra names" in header)
 
 
 def open_data(header: Header, path: str, assumed: list[str]) -> RawReader:

@@ -25,26 +25,27 @@ def read_wavelengths(
     """Return the bands' centres and widths in nanometres."""
     unit = header.word("wavelength units")
     centres = header.numbers("wavelength" if "wavelength" in header else "wavelengths", count)
-    widths = header.numbers("fwhm", count)
     if centres is None and (named := _from_names(header.names("band names") or (), count)):
         centres, unit = named[0], named[1] or unit
         assumed.append("The wavelengths are taken from the band names.")
     unstated = unit in ("", "unknown", "<unspecified>")
     if centres is None or unit == "index" or not centres.any() or (unstated and _are_indices(centres)):
         return None, None
+    if (centres < 0).any():
+        raise header.error("'wavelength' holds a negative value")
     try:
         nanometres = to_nanometres(centres, None if unstated else unit)
     except InputError as error:
         raise InputError(f"{header.path}: {error}") from error
-    if nanometres is None:
-        return None, None
     if unstated:
         span = f"{nanometres.min():g} to {nanometres.max():g} nm"
         assumed.append(f"The header gives no unit for the wavelengths: they are read as {span}.")
-    if widths is None or not widths.any():
+    widths = _widths(header, count, assumed)
+    if widths is None:
         return nanometres, None
     # Widths are in the centres' unit, which cannot be told from their own size.
-    return nanometres, widths * np.divide(nanometres, centres, out=np.ones(count), where=centres != 0)
+    ratio = np.divide(nanometres, centres, out=np.ones(count), where=centres != 0)
+    return nanometres, np.round(widths * ratio, 9)
 
 
 def read_good(header: Header, count: int) -> np.ndarray | None:
@@ -85,11 +86,9 @@ def read_nodata(header: Header, dtype: np.dtype) -> float | None:
     """Return the mark for no data, rounded as the file's type rounds it."""
     keys = ("nodata", "nodata_value") if header.esri else ("data ignore value",)
     value = next((header.number(key) for key in keys if header.word(key) not in ("", "none")), None)
-    if value is None or dtype.kind != "f" or not np.isfinite(value):
-        return value
-    # The type's extreme is a usual mark, and is printed with too few digits to find it again.
-    largest = float(np.finfo(dtype).max)
-    return float(np.copysign(largest, value) if abs(value) > largest * (1 - 1e-5) else dtype.type(value))
+    if value is not None and dtype.kind == "f" and abs(value) <= float(np.finfo(dtype).max):
+        return float(dtype.type(value))
+    return value
 
 
 def read_class_names(header: Header) -> tuple[str, ...] | None:
@@ -108,6 +107,17 @@ def read_class_names(header: Header) -> tuple[str, ...] | None:
             "Give one per class, starting with the unclassified, and with no comma inside a name.",
         )
     return names[1:]
+
+
+def _widths(header: Header, count: int, assumed: list[str]) -> np.ndarray | None:
+    widths = header.numbers("fwhm")
+    if widths is None or not widths.any():
+        return None
+    if len(widths) != count:
+        # Some AVIRIS-NG headers list the whole detector's widths, and do not say which bands were kept.
+        assumed.append(f"The header has {len(widths)} values of 'fwhm' for {count} bands: they are left out.")
+        return None
+    return header.numbers("fwhm", count)
 
 
 def _per_band(header: Header, key: str, count: int, default: float) -> np.ndarray:

@@ -91,11 +91,15 @@ def _crs(header: Header, info: MapInfo, assumed: list[str]) -> str | None:
         code = (32700 if south else 32600) + zone if info.units in ("", "meters", "metres") else None
     elif info.geographic:
         info, code = replace(info, details=(_datum(info.details, assumed),), units=""), 4326
-    if code and re.fullmatch(r"wgs[-_ ]?(19)?84", info.details[-1].lower()):
+    if code and _names_wgs84(info):
         from pyproj import CRS
 
         return CRS.from_epsg(code).to_wkt()
     return _from_gdal(header, info, assumed)
+
+
+def _names_wgs84(info: MapInfo) -> bool:
+    return any(re.search(r"wgs[-_ ]?(19)?84", detail, re.IGNORECASE) for detail in info.details)
 
 
 def _utm(header: Header, info: MapInfo, assumed: list[str]) -> tuple[int, bool, str]:
@@ -140,11 +144,13 @@ def _from_gdal(header: Header, info: MapInfo, assumed: list[str]) -> str | None:
         file.open(driver="ENVI") as image,
     ):
         crs = image.crs
-    if crs and (crs.is_projected or crs.is_geographic):
+    # GDAL puts WGS-84 in place of a datum that it does not know, which can be hundreds of metres off.
+    replaced = crs and crs.to_dict().get("datum") == "WGS84" and info.details and not _names_wgs84(info)
+    if crs and (crs.is_projected or crs.is_geographic) and not replaced:
         return _from_wkt(crs.to_wkt(), f"{header.path}: 'map info'")
     assumed.append(
-        f"The projection '{info.projection}' is not known, so the image has no CRS. "
-        "Add a 'coordinate system string' to the header."
+        f"The coordinate system '{', '.join([info.projection, *info.details])}' is not known, so the image "
+        "has no CRS. Add a 'coordinate system string' to the header."
     )
     return None
 

@@ -8,8 +8,12 @@ from hsipipe.io.files import is_file, is_url, names_in, size_of
 
 DATA_SUFFIXES = (".img", ".bsq", ".bil", ".bip", ".dat", ".raw", ".sli", ".bin", ".flt")
 # Files that often share a scene's name and are never its raw data.
-OTHER_SUFFIXES = frozenset(
-    [".aux", ".blw", ".bmp", ".bpw", ".bqw", ".clr", ".csv", ".enp", ".gain", ".h5", ".hdf", ".hdr", ".he5", ".jp2", ".jpeg", ".jpg", ".json", ".kml", ".log", ".mat", ".md", ".nc", ".npy", ".ovr", ".pdf", ".png", ".prj", ".qml", ".roi", ".spc", ".sta", ".stx", ".tif", ".tiff", ".txt", ".vrt", ".xml", ".yaml", ".yml", ".zarr", ".zip"]
+OTHER_SUFFIXES = (
+    *(".bmp", ".jp2", ".jpeg", ".jpg", ".pdf", ".png", ".tif", ".tiff", ".vrt"),
+    *(".h5", ".hdf", ".he5", ".mat", ".nc", ".npy", ".zarr", ".zip"),
+    *(".csv", ".json", ".kml", ".log", ".md", ".txt", ".xml", ".yaml", ".yml"),
+    *(".aux", ".bak", ".blw", ".bpw", ".bqw", ".clr", ".enp", ".gain", ".hdr", ".ovr", ".prj", ".qml"),
+    *(".roi", ".spc", ".sta", ".stx"),
 )
 
 
