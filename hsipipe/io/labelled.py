@@ -9,8 +9,9 @@ import xarray as xr
 
 from hsipipe.errors import InputError
 from hsipipe.grid import Grid, Window
+from hsipipe.io.blocks import keeping_blocks
 from hsipipe.io.raster import Raster
-from hsipipe.sensors.bands import to_nanometres
+from hsipipe.sensors.bands import nanometres_per_unit, to_nanometres
 
 # How to open a dataset for `describe_variable`: lazy, and with its values as stored.
 AS_STORED: dict[str, Any] = {
@@ -80,16 +81,19 @@ def describe_variable(dataset: xr.Dataset, name: str, path: str, files: tuple[st
     fills = np.unique(fills[~np.isnan(fills)])
     if unsigned:
         fills = fills % 2 ** (8 * dtype.itemsize)
+    read = _Reader(array.variable, band, y, x, dtype, tuple(fills[1:]), where)
+    bands, grid = array.sizes[band] if band else 1, _grid(dataset, array, y, x, where, assumed)
+    block = (chunks[y], chunks[x]) if y in chunks and x in chunks else None
     return Raster(
-        read=_Reader(array.variable, band, y, x, dtype, tuple(fills[1:]), where),
-        bands=array.sizes[band] if band else 1,
-        grid=_grid(dataset, array, y, x, where, assumed),
+        read=keeping_blocks(read, grid.shape, block, bands * dtype.itemsize),
+        bands=bands,
+        grid=grid,
         files=files,
         gain=float(attrs.get("scale_factor", 1)),
         offset=float(attrs.get("add_offset", 0)),
         nodata=float(fills[0]) if len(fills) else None,
         class_names=tuple(map(str, attrs["class_names"])) if "class_names" in attrs else None,
-        block=(chunks[y], chunks[x]) if y in chunks and x in chunks else None,
+        block=block,
         assumed=tuple(assumed),
         **(_band_facts(dataset, array, band) if band else {}),
     )
@@ -173,7 +177,7 @@ def _band_facts(dataset: xr.Dataset, array: xr.DataArray, band: Hashable) -> dic
             facts["fwhm"] = (
                 to_nanometres(_unpacked(widths), _unit(widths))
                 if _unit(widths)
-                else _unpacked(widths) * (facts["wavelengths"] / stated)
+                else _unpacked(widths) * nanometres_per_unit(stated, unit)
             )
     if (good := _along(dataset, band, GOOD_FLAGS)) is not None:
         facts["good"] = good.values.astype(float) > 0

@@ -21,6 +21,7 @@ from rasterio.io import DatasetReader
 from hsipipe.errors import InputError
 from hsipipe.grid import Grid, Window
 from hsipipe.io import files
+from hsipipe.io.blocks import keeping_blocks
 from hsipipe.io.formats.tiff_layout import require_whole
 from hsipipe.io.handles import Handles, open_unshared
 from hsipipe.io.raster import Raster
@@ -59,8 +60,9 @@ def _describe(image: DatasetReader, handles: Handles, path: str) -> Raster:
     masked = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
     names = [image.descriptions[index] or "" for index in kept]
     beside = [each for each in (f"{path}.aux.xml", f"{path}.msk") if files.is_file(each)]
+    read, size = _Reader(handles, path, bands, alpha, masked), np.dtype(image.dtypes[0]).itemsize
     return Raster(
-        read=_Reader(handles, path, bands, alpha, masked),
+        read=keeping_blocks(read, image.shape, image.block_shapes[0], len(bands) * size),
         bands=len(bands),
         grid=_grid(image, assumed),
         files=(path, *beside) if files.is_url(path) else tuple(dict.fromkeys((path, *image.files))),
@@ -186,7 +188,7 @@ def _band_facts(
             raise InputError(f"{path}: {error}") from error
         facts |= {
             "wavelengths": nanometres,
-            "fwhm": None if widths is None else widths * nanometres / centres,
+            "fwhm": None if widths is None else np.round(widths * (nanometres / centres), 9),
         }
     elif centres is not None:
         assumed.append("Some of the stated wavelengths are not positive, so none is used.")

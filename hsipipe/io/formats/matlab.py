@@ -13,6 +13,7 @@ import scipy.io
 from hsipipe.errors import InputError, suggest
 from hsipipe.grid import Grid, Shape, Window
 from hsipipe.io import files, labelled
+from hsipipe.io.blocks import keeping_blocks
 from hsipipe.io.handles import Handles, Loaded, open_unshared
 from hsipipe.io.raster import Raster
 from hsipipe.sensors.bands import to_nanometres
@@ -103,7 +104,7 @@ def describe(path: str, variable: str | None) -> Raster:
         assumed = f"The axes of '{name}' are taken as rows, columns and bands."
     centres = _vector(content, labelled.WAVELENGTHS, bands) if bands > 1 else None
     return Raster(
-        read,
+        keeping_blocks(read, size, block, bands * np.dtype(np.float64).itemsize),
         bands,
         Grid(size),
         (path,),
