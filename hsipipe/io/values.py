@@ -20,7 +20,6 @@ PROBE_PIXELS = 4096
 MOST_PATCHES, FEWEST_PATCHES = 64, 4
 # Patches are fewer where they would decompress more values than this.
 PROBE_VALUES = 2**26
-FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +64,7 @@ def empty_bands(raster: Raster, good: np.ndarray) -> np.ndarray:
 
 
 def _nodata(raster: Raster) -> float:
-    if raster.nodata is None:
-        return math.nan
-    # Headers print the largest float32 with too few digits to give it back.
-    if math.isclose(abs(raster.nodata), FLOAT32_MAX, rel_tol=1e-5):
-        return math.copysign(FLOAT32_MAX, raster.nodata)
-    return float(raster.nodata)
+    return math.nan if raster.nodata is None else float(raster.nodata)
 
 
 def _probes(raster: Raster) -> list[Window]:

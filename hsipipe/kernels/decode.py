@@ -26,7 +26,8 @@ def decode(
     real = np.promote_types(stored.dtype, np.float32)
     values = np.empty(stored.shape, np.float32)
     by_pixel = len(stored) > 1 and abs(stored.strides[0]) < abs(stored.strides[2])
-    convert = _convert_pixels if by_pixel or stored.strides[2] != stored.itemsize else _convert_lines
+    # Setting up a vector loop costs more than a short line gains from it.
+    convert = _convert_pixels if by_pixel or stored.shape[2] < BLOCK else _convert_lines
     convert(stored, gain.astype(real), offset.astype(real), real.type(nodata), values)
     if len(good):
         _mask_fill(stored, good, fills, values)
@@ -53,7 +54,7 @@ def _convert_lines(
     for b in range(stored.shape[0]):
         scale, shift = gain[b], offset[b]
         for y in range(stored.shape[1]):
-            # A view, which tells the compiler that the loop can be vectorised.
+            # A view for BSQ and BIL. It tells the compiler that the loop can be vectorised.
             line, target = np.ascontiguousarray(stored[b, y]), values[b, y]
             for x in range(len(line)):
                 target[x] = _value(gain.dtype.type(line[x]), scale, shift, nodata)
@@ -76,23 +77,34 @@ def _convert_pixels(
 @kernel
 def _mask_fill(stored: np.ndarray, good: np.ndarray, fills: np.ndarray, values: np.ndarray) -> None:
     """Blank the fill. One band rules out nearly every other pixel, so clean lines cost next to nothing."""
-    bands, height, width = stored.shape
-    suspects = np.empty(width, np.uint64)
+    _, height, width = stored.shape
     for y in range(height):
-        count = 0
-        for x in range(width):
+        first, start = stored[good[0], y], 0
+        while start < width:
+            stop, suspect = start + 1, False
             for fill in fills:
-                if stored[good[0], y, x] == fill:
-                    suspects[count] = x
-                    count += 1
-        for b in good[1:]:
-            kept = 0
-            for k in range(count):
-                at = suspects[k]
-                if stored[b, y, at] == stored[good[0], y, at]:
-                    suspects[kept] = at
-                    kept += 1
-            count = kept
-        for b in range(bands):
-            for k in range(count):
-                values[b, y, suspects[k]] = np.nan
+                suspect |= first[start] == fill
+            if suspect:
+                while stop < width and first[stop] == first[start]:
+                    stop += 1
+                _mask_run(stored, good, y, start, stop, values)
+            start = stop
+
+
+@inline
+def _mask_run(
+    stored: np.ndarray, good: np.ndarray, y: int, start: int, stop: int, values: np.ndarray
+) -> None:
+    """Blank those of a run of pixels, equal in the first good band, that have that value in all the others."""
+    fill, blank = stored[good[0], y, start], np.ones(stop - start, np.uint8)
+    for b in good[1:]:
+        line, left = np.ascontiguousarray(stored[b, y, start:stop]), np.uint8(0)
+        for x in range(len(line)):
+            blank[x] &= np.uint8(line[x] == fill)
+            left = np.uint8(left | blank[x])
+        if not left:
+            return
+    for b in range(len(values)):
+        target = values[b, y, start:stop]
+        for x in range(len(target)):
+            target[x] = np.float32(np.nan) if blank[x] else target[x]

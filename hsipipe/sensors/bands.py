@@ -32,25 +32,15 @@ AVIRIS_1992 = (
 def to_nanometres(values: ArrayLike, unit: str | None) -> np.ndarray:
     """Return band centres in nm. Where the unit names no length, their size tells um from nm."""
     centres = np.asarray(values, np.float64)
-    name = _plain(unit)
+    # Case folding also turns the micro sign into the Greek letter.
+    name = (unit or "").strip().casefold().removesuffix("s")
     if name in FREQUENCIES:
         raise InputError(f"wavelength units: {unit!r} is a frequency. Give the bands in nm or micrometres.")
     if name in WAVENUMBERS:
         return 1e7 / centres
+    by_size = 1.0 if (centres >= MICROMETRE_LIMIT).any() else 1e3
     # Rounded, so that 0.55 um is exactly 550 nm.
-    return np.round(centres * nanometres_per_unit(centres, unit), 9)
-
-
-def nanometres_per_unit(centres: ArrayLike, unit: str | None) -> float:
-    """Return the factor that takes centres to nm. Widths need it too: their own size does not tell it."""
-    if factor := NANOMETRES_PER.get(_plain(unit)):
-        return factor
-    return 1.0 if (np.asarray(centres) >= MICROMETRE_LIMIT).any() else 1e3
-
-
-def _plain(unit: str | None) -> str:
-    # Case folding also turns the micro sign into the Greek letter.
-    return (unit or "").strip().casefold().removesuffix("s")
+    return np.round(centres * NANOMETRES_PER.get(name, by_size), 9)
 
 
 def aviris_1992() -> tuple[np.ndarray, np.ndarray]:
