@@ -11,7 +11,7 @@ from hsipipe.errors import InputError
 from hsipipe.grid import Grid, Window
 from hsipipe.io.blocks import keeping_blocks
 from hsipipe.io.raster import Raster
-from hsipipe.sensors.bands import nanometres_per_unit, to_nanometres
+from hsipipe.sensors.bands import to_nanometres
 
 # How to open a dataset for `describe_variable`: lazy, and with its values as stored.
 AS_STORED: dict[str, Any] = {
@@ -177,7 +177,7 @@ def _band_facts(dataset: xr.Dataset, array: xr.DataArray, band: Hashable) -> dic
             facts["fwhm"] = (
                 to_nanometres(_unpacked(widths), _unit(widths))
                 if _unit(widths)
-                else _unpacked(widths) * nanometres_per_unit(stated, unit)
+                else np.round(_unpacked(widths) * (facts["wavelengths"] / stated), 9)
             )
     if (good := _along(dataset, band, GOOD_FLAGS)) is not None:
         facts["good"] = good.values.astype(float) > 0
