@@ -72,4 +72,12 @@ def _probes(raster: Raster) -> list[Window]:
     count = FEWEST_PATCHES if any(map(is_url, raster.files)) else MOST_PATCHES
     if raster.block:
         count = min(count, max(FEWEST_PATCHES, PROBE_VALUES // (math.prod(raster.block) * raster.bands)))
-    return sample_windows(raster.grid.shape, PROBE_PIXELS, patch=math.isqrt(PROBE_PIXELS // count))
+    size = PROBE_PIXELS // count
+    patches = sample_windows(raster.grid.shape, PROBE_PIXELS, patch=math.isqrt(size))
+    if raster.block or len(patches) == 1:
+        return patches
+    # In a raw file each line of a patch is another read, so the same pixels are taken from one line.
+    scene = Window.whole(raster.grid.shape)
+    return [
+        Window(top, top + 1, left - size // 2, left + size // 2).clip(scene) for top, _, left, _ in patches
+    ]

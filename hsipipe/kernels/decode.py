@@ -95,7 +95,7 @@ def _mask_fill(stored: np.ndarray, good: np.ndarray, fills: np.ndarray, values: 
 def _mask_run(
     stored: np.ndarray, good: np.ndarray, y: int, start: int, stop: int, values: np.ndarray
 ) -> None:
-    """Blank those of a run of pixels, equal in the first good band, that have that value in all the others."""
+    """Blank those of a run of pixels, equal in the first good band, that have its value in all the rest."""
     fill, blank = stored[good[0], y, start], np.ones(stop - start, np.uint8)
     for b in good[1:]:
         line, left = np.ascontiguousarray(stored[b, y, start:stop]), np.uint8(0)

@@ -1,5 +1,7 @@
 """Real files through `open_cube`, against other readers."""
 
+import shutil
+
 import numpy as np
 import pytest
 import rasterio
@@ -19,9 +21,11 @@ import hsipipe as hp
         ("enmap/enmap_potsdam_tile_96_0.tif", 6),
     ],
 )
-def test_values_and_ground_are_those_that_gdal_reads(data, name, bad):
-    # GDAL would leave an index beside a gzipped file.
-    with rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES=False), rasterio.open(data / name) as image:
+def test_values_and_ground_are_those_that_gdal_reads(data, tmp_path, name, bad):
+    # GDAL gets a copy, since it leaves an index beside a gzipped file.
+    for file in (data / name).parent.glob(f"{(data / name).stem}.*"):
+        shutil.copyfile(file, tmp_path / file.name)
+    with rasterio.open(tmp_path / (data / name).name) as image:
         expected = image.read() * np.array(image.scales)[:, None, None]
         transform, crs = image.transform, image.crs
     cube = hp.open_cube(data / name)
