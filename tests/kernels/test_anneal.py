@@ -8,7 +8,8 @@ from hsipipe.kernels.anneal import anneal, list_movers
 from hsipipe.kernels.quotas import apportion, seat_quotas
 from hsipipe.mapping.anneal import TEMPERATURES
 from hsipipe.mapping.shares import to_shares
-from tests.maps import class_counts, perimeter, random_shares
+from tests.kernels.shares import random_shares
+from tests.maps import class_counts, perimeter
 from tests.scenes import make_abundance
 
 zooms, seeds = st.integers(1, 5), st.integers(0, 2**63 - 1)

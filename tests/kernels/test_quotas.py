@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from hsipipe.kernels.quotas import apportion, seat_quotas
 from hsipipe.mapping.shares import to_shares
-from tests.maps import class_counts, random_shares
+from tests.kernels.shares import random_shares
+from tests.maps import class_counts
 
 zooms = st.integers(1, 6)
 
