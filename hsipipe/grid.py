@@ -35,7 +35,7 @@ class Window(NamedTuple):
         return self.bottom - self.top, self.right - self.left
 
     @property
-    def index(self) -> tuple[Any, slice, slice]:
+    def index(self) -> tuple[Any, slice, slice]:  # type: ignore[override]
         """The index that cuts this window from an array whose last axes are (y, x)."""
         return ..., slice(self.top, self.bottom), slice(self.left, self.right)
 

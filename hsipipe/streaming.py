@@ -41,7 +41,8 @@ def _on_threads(tasks: Iterator[Callable[[], T]], workers: int) -> Iterator[T]:
 def _on_cluster(tasks: Iterator[Callable[[], T]], client: Any) -> Iterator[T]:
     from distributed import as_completed
 
-    finished, pending = as_completed(loop=client.loop), set()
+    finished = as_completed(loop=client.loop)
+    pending: set[Any] = set()
     try:
         while True:
             # Workers come and go, so the bound is looked up again each time.

@@ -238,7 +238,7 @@ def _footprint(each: Input, region: Region, shape: tuple[int, ...] | None = None
 
 def _bytes_per_pixel(each: Input, shape: Shape) -> float:
     """Return the bytes of an input, and of what it is computed from, per pixel of the operation."""
-    pixels = each.scale**2
+    pixels: float = each.scale**2
     if each.footprint:
         probe = Window(0, 64, 0, 64).clip(Window.whole(shape))
         pixels = np.prod(each.footprint(probe).shape) / np.prod(probe.shape)
@@ -252,7 +252,7 @@ def _bytes_per_pixel(each: Input, shape: Shape) -> float:
 def _chunk(first: Array, shape: Shape, cost: float, tile: int, halo: int) -> Shape:
     if isinstance(first, da.Array) and first.shape[-2:] == shape and not (halo and product_of(first)):
         # Following the input's chunks computes or decompresses each of them once.
-        height, width = (-(-size // tile) * tile for size in first.chunksize[-2:])
+        height, width = (-(-int(size) // tile) * tile for size in first.chunksize[-2:])
         if height * width <= 2 * chunk_pixels(cost):
             return height, width
     # Whole lines of an array in memory are a view of it.
@@ -337,7 +337,7 @@ def _graph(operation: Operation, arrays: Mapping[int, da.Array]) -> dict[str, da
     arrays = {k: array.rechunk(dict.fromkeys(range(array.ndim - 2), -1)) for k, array in arrays.items()}
     edges = {k: [np.cumsum((0, *sizes)) for sizes in array.chunks[-2:]] for k, array in arrays.items()}
     label, positions = _label(operation), list(product(*map(range, operation.counts)))
-    tasks = {}
+    tasks: dict[Any, Any] = {}
     for position in positions:
         core = operation.window_at(*position)
         layouts, keys = {}, []
@@ -351,7 +351,7 @@ def _graph(operation: Operation, arrays: Mapping[int, da.Array]) -> dict[str, da
     results = {}
     for name, output in operation.outputs.items():
         key, lead = f"{name}-{operation.token}", (0,) * len(output.lead)
-        layer = {(key, *lead, *position): (getitem, (label, *position), name) for position in positions}
+        layer: dict[Any, Any] = {(key, *lead, *at): (getitem, (label, *at), name) for at in positions}
         joined = HighLevelGraph({**graph.layers, key: layer}, {**graph.dependencies, key: {label}})
         results[name] = da.Array(joined, key, _dask_chunks(operation, output), meta=_meta(output))
     return results

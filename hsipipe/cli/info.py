@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from hsipipe.cube import good_bands, wavelengths
+from hsipipe.cube import as_cube, good_bands, wavelengths
 from hsipipe.errors import format_size
 from hsipipe.grid import Grid
 from hsipipe.io.open import open_cube
@@ -19,7 +19,7 @@ def show_info(path: str, variable: str | None) -> None:
         state = "complete" if store.attrs()["complete"] else "not complete"
         print(f"{path}: hsipipe store, {state}", *describe_steps(store), sep="\n")
     else:
-        print(path, *_describe_cube(open_cube(path, variable=variable)), sep="\n")
+        print(path, *_describe_cube(as_cube(open_cube(path, variable=variable))), sep="\n")
 
 
 def describe_steps(store: Store) -> Iterator[str]:

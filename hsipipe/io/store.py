@@ -6,9 +6,8 @@ import uuid
 from collections.abc import Mapping
 from functools import partial
 from importlib import metadata
-from typing import Any
+from typing import Any, Final
 
-import fsspec
 import numpy as np
 import xarray as xr
 import zarr
@@ -16,11 +15,12 @@ from fsspec.implementations.local import LocalFileSystem
 
 from hsipipe.errors import InputError, suggest
 from hsipipe.grid import Window
+from hsipipe.io.files import locate
 from hsipipe.tiling import lazy_source
 
 FORMAT_VERSION = 1
 # GDAL cannot read Zarr's format 3.
-ZARR_FORMAT = 2
+ZARR_FORMAT: Final = 2
 PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
 SCRATCH_SUFFIX = ".partial"
 
@@ -47,10 +47,7 @@ class Store:
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.name = os.fspath(location)
-        try:
-            self.fs, self.path = fsspec.core.url_to_fs(self.name, use_listings_cache=False)
-        except (ValueError, ImportError) as error:
-            raise InputError(f"{self.name}: this kind of address cannot be used: {error}") from error
+        self.fs, self.path = locate(self.name)
         self.path = self.path.rstrip("/")
         self.local = isinstance(self.fs, LocalFileSystem)
         self.url = self.path if self.local else self.name.rstrip("/")
@@ -106,9 +103,9 @@ class Store:
     def begin(self, **provenance: Any) -> None:
         """Create the store if need be, and mark it as not whole."""
         versions = {package: metadata.version(package) for package in PACKAGES}
-        root = {"pipeline": None, "inputs": {}, "steps": []} | self.attrs() | provenance
+        root: dict[str, Any] = {"pipeline": None, "inputs": {}, "steps": [], **self.attrs(), **provenance}
         # The attributes come first: they are what makes the store ours.
-        self.update(**root | {"hsipipe_format": FORMAT_VERSION, "versions": versions, "complete": False})
+        self.update("", **root | {"hsipipe_format": FORMAT_VERSION, "versions": versions, "complete": False})
         self.add_group("")
 
     def add_group(self, group: str) -> None:

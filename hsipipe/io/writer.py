@@ -49,7 +49,7 @@ def write_group(store: Store, group: str, dataset: xr.Dataset) -> None:
         if is_image(variable) and isinstance(variable.data, da.Array)
     }
     _create(store, group, dataset, images)
-    targets = {name: store.array(f"{group}/{name}", "r+") for name in images}
+    targets: dict[str, Any] = {name: store.array(f"{group}/{name}", "r+") for name in images}
     operations: dict[Operation, list[tuple[str, zarr.Array]]] = {}
     graphs = {}
     for name, image in images.items():
@@ -80,7 +80,7 @@ def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, 
         variable.encoding["compressors"] = (COMPRESSOR,)
         if name in template.data_vars and is_image(variable):
             size = variable.nbytes / np.prod(variable.shape[-2:])
-            chunk = choose_chunk((variable.shape[-2], variable.shape[-1]), size)
+            chunk: Any = choose_chunk((variable.shape[-2], variable.shape[-1]), size)
             if name in images:
                 chunk = images[str(name)].chunksize[-2:]
                 # One stand-in chunk, so that xarray builds no graph the size of the scene.
