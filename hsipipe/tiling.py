@@ -220,7 +220,11 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
         # Copies, since a view would keep its whole chunk in memory.
         pieces = (array[window.index].map_blocks(np.copy, dtype=array.dtype) for window in windows)
         return list(dask.compute(*pieces))
-    return [np.array(source[window.index]) for window in windows]
+    # Chunk by chunk, so that a compressed file need keep only the block that it read last.
+    height, width = source.operation.chunk if isinstance(source, Product) else array.shape[-2:]
+    ordered = sorted(set(windows), key=lambda window: (window.top // height, window.left // width, window))
+    values = {window: np.array(source[window.index]) for window in ordered}
+    return [values[window] for window in windows]
 
 
 def _direct(array: Array) -> Any:

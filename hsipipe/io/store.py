@@ -15,6 +15,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from hsipipe.errors import InputError, suggest
 from hsipipe.grid import Window
+from hsipipe.io.blocks import keeping_blocks
 from hsipipe.io.files import locate
 from hsipipe.tiling import lazy_source
 
@@ -162,7 +163,9 @@ class Store:
             if name in dataset.data_vars and is_image(variable):
                 array = self.array(f"{group}/{name}")
                 chunk = array.chunks[-2], array.chunks[-1]
-                variable.data = lazy_source(partial(_read, array), array.shape, array.dtype, chunk)
+                size = array.nbytes // (array.shape[-2] * array.shape[-1])
+                read = keeping_blocks(partial(_read, array), (array.shape[-2], array.shape[-1]), chunk, size)
+                variable.data = lazy_source(read, array.shape, array.dtype, chunk)
                 variable.attrs.pop("_CRS", None)
             else:
                 variable.load()
