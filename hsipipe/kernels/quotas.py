@@ -27,7 +27,7 @@ def apportion(shares: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
                 exact = np.float64(shares[k, y, x]) * total
                 present[found], whole[found], rest[found] = k, int(exact), exact - int(exact)
                 spare -= int(exact)
-                found += exact > 0
+                found += int(exact > 0)
             for _ in range(min(spare, found)):
                 best = _largest(rest, found, TIE * total)
                 whole[best] += 1
