@@ -13,9 +13,9 @@ from benchmarks.measure import best_time, print_table
 SHAPE = (400, 500)
 COUNTS = (4, 8, 12, 24)
 SNR_DB = 30
-# The peers' time per pixel does not depend on the count of pixels, so they get a part of the scene.
-SPAMS_PIXELS = 20_000
-PYSPTOOLS_PIXELS = 100
+# The peers' time per pixel does not depend on the count of pixels, so they get a random sample.
+SPAMS_PIXELS = 2000
+PYSPTOOLS_PIXELS = 50
 
 
 def smooth_abundance(count, shape, rng):
@@ -44,13 +44,13 @@ def compare(count, make_abundance):
         noisy_mixture(spectra, make_abundance(count, SHAPE, rng), rng), dims=("band", "y", "x")
     )
     pixels, weights = cube.values.reshape(len(cube), -1), spectra.astype(np.float32)
-    part = np.asfortranarray(pixels[:, :SPAMS_PIXELS], np.float64)
+    part = np.asfortranarray(pixels[:, rng.choice(pixels.shape[1], SPAMS_PIXELS, replace=False)], np.float64)
     peer = best_time(lambda: spams.decompSimplex(part, spectra.T, numThreads=1)) / SPAMS_PIXELS
     slow_peer = best_time(lambda: FCLS(part.T[:PYSPTOOLS_PIXELS], spectra), 1) / PYSPTOOLS_PIXELS
     by_pixel = xr.DataArray(np.moveaxis(cube.values, 0, -1).copy(), dims=("y", "x", "band"))
     for each, matrix in ((cube, pixels), (by_pixel, by_pixel.values.reshape(-1, len(cube)).T)):
-        ours = best_time(lambda each=each: hp.unmix(each, spectra).load(), 5) / pixels.shape[1]
-        product = best_time(lambda matrix=matrix: weights @ matrix, 5) / pixels.shape[1]
+        ours = best_time(lambda each=each: hp.unmix(each, spectra).load(), 2) / pixels.shape[1]
+        product = best_time(lambda matrix=matrix: weights @ matrix, 2) / pixels.shape[1]
         times = (round(1e9 * time) for time in (ours, peer, slow_peer, product))
         yield ", ".join(each.dims), *times, peer / ours, ours / product
 
