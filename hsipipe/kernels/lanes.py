@@ -27,6 +27,8 @@ class _Lanes(types.Type):
 
 _lanes = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+# Kernels call these without their first argument, which Numba's own annotations do not say.
+_instruction: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
 def whole_lanes(count: int) -> int:
@@ -53,7 +55,7 @@ def _widen(builder: Any, vector: Any) -> Any:
     return vector if vector.type == _VECTOR else builder.fpext(vector, _VECTOR)
 
 
-@intrinsic
+@_instruction
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """Return ``array[row, column : column + LANES]`` of a float array whose rows are contiguous."""
 
@@ -65,7 +67,7 @@ def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     return _lanes(array, row, column), generate
 
 
-@intrinsic
+@_instruction
 def load_down(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """Return ``array[row : row + LANES, column]`` of any float array."""
 
@@ -76,7 +78,7 @@ def load_down(typing: Any, array: Any, row: Any, column: Any) -> Any:
     return _lanes(array, row, column), generate
 
 
-@intrinsic
+@_instruction
 def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     """Set ``array[row, column : column + LANES]`` of a float64 array whose rows are contiguous."""
 
@@ -87,7 +89,7 @@ def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return (types.none(array, row, column, _lanes), generate) if array.dtype == types.float64 else None
 
 
-@intrinsic
+@_instruction
 def spread(typing: Any, value: Any) -> Any:
     """Return a number in every lane."""
 
@@ -97,7 +99,7 @@ def spread(typing: Any, value: Any) -> Any:
     return _lanes(types.float64), generate
 
 
-@intrinsic
+@_instruction
 def below(typing: Any, value: Any, limit: Any) -> Any:
     """Return an integer whose bit k says whether lane k is below the limit's, or is NaN."""
 
