@@ -17,13 +17,21 @@ QUEUE_DEPTH = 2
 
 def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
     """Yield the tasks' results as they finish."""
-    scheduler = dask.base.get_scheduler()
+    scheduler = current_scheduler()
     client = getattr(scheduler, "__self__", None)
     if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
         return _on_cluster(iter(tasks), client)
     if scheduler is dask.local.get_sync:
         return (task() for task in tasks)
     return _on_threads(iter(tasks), dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def current_scheduler() -> Any:
+    # Asking Dask imports `distributed`, which takes longer than a small job.
+    name = dask.config.get("scheduler", None)
+    if "distributed" in sys.modules or not isinstance(name, str | None):
+        return dask.base.get_scheduler()
+    return dask.base.named_schedulers.get(name or "threads")
 
 
 def _on_threads(tasks: Iterator[Callable[[], T]], workers: int) -> Iterator[T]:

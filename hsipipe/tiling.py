@@ -25,6 +25,7 @@ from numpy.typing import DTypeLike
 from hsipipe.chunks import STRIP_WIDTH, choose_chunk, chunk_pixels
 from hsipipe.fits import is_planning
 from hsipipe.grid import Shape, Window
+from hsipipe.streaming import current_scheduler
 from hsipipe.threads import single_threaded
 
 # A NumPy or Dask array whose last two axes are (y, x).
@@ -330,7 +331,7 @@ def _compute(operation: Operation) -> dict[str, np.ndarray]:
         for name, values in operation(window).items():
             arrays[name][operation.outputs[name].window(window).index] = values
 
-    serial = dask.base.get_scheduler() is dask.local.get_sync
+    serial = current_scheduler() is dask.local.get_sync
     tasks = {f"fill-{k}": (partial(fill, window),) for k, window in enumerate(windows)}
     (dask.local.get_sync if serial else dask.threaded.get)(tasks, list(tasks))
     return arrays

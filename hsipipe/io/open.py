@@ -64,6 +64,8 @@ def open_cube(
     cube.name = None  # xarray takes the Dask array's, which is random
     if "spatial_ref" in coords:
         cube.encoding["grid_mapping"] = "spatial_ref"
+    if raster.block:
+        cube.encoding["preferred_chunks"] = dict(zip("yx", raster.block, strict=True))
     offer_rio()
     return cube
 
