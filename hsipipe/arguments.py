@@ -27,6 +27,8 @@ class Data:
     kinds: tuple[str, ...]
     # Whether text that names no input or step is handed to the function as it is (a sensor, a file).
     or_text: bool = False
+    # Pairs of a `method` and the kinds that it needs here. That method gives an optional one a default.
+    by_method: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
 
 def _no_flag(value: object) -> object:

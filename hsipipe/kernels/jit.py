@@ -1,7 +1,7 @@
 """The one way that kernels are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -13,9 +13,9 @@ FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 def kernel(function: F) -> F:
     """Compile a serial kernel that releases the GIL and is cached on disk."""
-    return numba.njit(nogil=True, cache=True, fastmath=FAST_MATH, error_model="numpy")(function)
+    return cast(F, numba.njit(nogil=True, cache=True, fastmath=FAST_MATH, error_model="numpy")(function))
 
 
 def inline(function: F) -> F:
     """Compile a small helper into the kernels that call it, sparing the call and its reference counts."""
-    return numba.njit(nogil=True, inline="always", fastmath=FAST_MATH, error_model="numpy")(function)
+    return cast(F, numba.njit(nogil=True, inline="always", fastmath=FAST_MATH, error_model="numpy")(function))

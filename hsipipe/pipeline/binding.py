@@ -60,8 +60,10 @@ def bind(step: Step, scope: Scope) -> dict[str, Any]:
         if known[name].data and value is not None:
             bound[name] = _named(value, known[name], step.places[name], scope)
     for name, each in known.items():
-        if each.data and each.required and step.arguments.get(name) is None:
-            bound[name] = _default(step, each, bound, scope)
+        if each.data and step.arguments.get(name) is None:
+            usual = each.data.kinds if each.required else ()
+            if kinds := dict(each.data.by_method).get(bound.get("method", ""), usual):
+                bound[name] = _default(step, each, kinds, bound, scope)
     return bound
 
 
@@ -84,19 +86,19 @@ def _named(value: Any, parameter: Parameter, place: Place, scope: Scope) -> Any:
     return [_named(each, parameter, place, scope) for each in value] if isinstance(value, list) else value
 
 
-def _default(step: Step, parameter: Parameter, bound: dict[str, Any], scope: Scope) -> Reference:
+def _default(
+    step: Step, parameter: Parameter, kinds: tuple[str, ...], bound: dict[str, Any], scope: Scope
+) -> Reference:
     """Return the latest result of the right kind, else the input of that name, else the first that fits."""
-    assert parameter.data
-    kinds = set(parameter.data.kinds)
     used = [each.name for each in bound.values() if isinstance(each, Reference)]
-    free = [name for name, value in scope.values.items() if name not in used and kinds & kinds_of(value)]
+    free = [name for name, value in scope.values.items() if name not in used and kinds_of(value) & {*kinds}]
     results = [name for name in free if name not in scope.sources]
     # An input that is named after another argument is meant for that one.
     inputs = sorted((name for name in free if name in scope.sources), key=lambda name: name in bound)
     own = [parameter.name] if parameter.name in scope.sources else []
     for name in (*reversed(results), *own, *inputs):
         return Reference(name)
-    maker = MAKERS.get(parameter.data.kinds[0], "an input")
+    maker = MAKERS.get(kinds[0], "an input")
     raise step.place.error(
         f"{step.name} needs '{parameter.name}', and nothing before it gives that. Add {maker} before it."
     )
