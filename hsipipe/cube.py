@@ -42,6 +42,43 @@ def as_spectra(value: object, name: str = "endmembers") -> xr.DataArray:
     return spectra.compute().astype(np.float64)
 
 
+def as_labels(value: object, name: str = "labels") -> xr.DataArray:
+    """Return labels (y, x) from a map, a one-band cube or a bare array. 0 and NaN mean unlabelled.
+
+    The values stay lazy and keep their type, which may be float: `to_labels` makes integers of a tile.
+    """
+    if isinstance(value, xr.Dataset) and "label" in value:
+        value = value["label"]
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        value = xr.DataArray(value, dims=("y", "x"))
+    if isinstance(value, xr.DataArray) and set(value.dims) == {"band", "y", "x"}:
+        if value.sizes["band"] != 1:
+            raise InputError(
+                f"{name}: it has {value.sizes['band']} bands, and a label raster has one. "
+                "Give a class map, or pick the band that holds the labels."
+            )
+        # Tiling imports Dask, which the command line's start-up does without.
+        from hsipipe.tiling import only_layer
+
+        cube = value.transpose("band", "y", "x")
+        value = cube.isel(band=0, drop=True).copy(deep=False, data=only_layer(cube.data))
+    return _with_dims(value, ("y", "x"), name, "hp.classify(mix) or hp.open_cube(path)")
+
+
+def to_labels(values: np.ndarray, name: str = "labels") -> np.ndarray:
+    """Return a tile of labels as int64, with 0 for NaN. Fractions and negative numbers are refused."""
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), 0, values)
+    with np.errstate(invalid="ignore"):
+        labels = values.astype(np.int64)
+    if (wrong := (labels != values) | (labels < 0)).any():
+        raise InputError(
+            f"{name}: it holds the value {values[wrong][0]:g}, but labels are whole numbers from 1, with 0 or "
+            "no data for unlabelled. Give a class map, not scaled or interpolated, with its no-data value set."
+        )
+    return labels
+
+
 def _with_dims(value: object, dims: tuple[str, ...], name: str, maker: str) -> xr.DataArray:
     if not isinstance(value, xr.DataArray) or set(value.dims) != set(dims):
         found = (

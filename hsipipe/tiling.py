@@ -228,6 +228,17 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
     return [values[window] for window in windows]
 
 
+def only_layer(array: Array) -> Array:
+    """Return ``array[0]`` of an array (1, y, x). One that needed no graph still needs none."""
+    if product_of(array) is None:
+        return array[0]
+    return map_tiles(_first, [Input(array)], {"values": Output(dtype=array.dtype)})["values"]
+
+
+def _first(region: Region, values: np.ndarray) -> Arrays:
+    return {"values": values[0]}
+
+
 def _direct(array: Array) -> Any:
     return product_of(array) if isinstance(array, da.Array) else np.asarray(array)
 
