@@ -1,27 +1,33 @@
 """`unmix`: how much of each endmember every pixel holds."""
 
-from functools import partial
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 
-from hsipipe.arguments import Cube, MixResult, Spectra, checked
-from hsipipe.cube import as_cube, as_spectra, band_coords, endmember_names, good_bands, make_result
+from hsipipe.arguments import Cube, MixResult, Spectra, checked, parameters
+from hsipipe.cube import as_cube, as_spectra, band_coords, make_result
 from hsipipe.errors import InputError
-from hsipipe.fits import fit
 from hsipipe.grid import Grid
-from hsipipe.kernels.fcls import solve_pixels
-from hsipipe.kernels.project import project
-from hsipipe.sampling import sample_cube
-from hsipipe.tiling import Arrays, Input, Output, Region, map_tiles
-from hsipipe.unmixing.matching import on_bands
+from hsipipe.unmixing.least_squares import LeastSquares
+from hsipipe.unmixing.problem import Solution, pose
 
-# Enough pixels to find empty bands.
-PROBE_PIXELS = 1024
+# Each method's function of a `Problem`, and the options of `unmix` that it takes.
+METHODS: dict[str, tuple[Callable[..., Solution], tuple[str, ...]]] = {
+    "fcls": (LeastSquares(simplex=True), ("local",)),
+    "nnls": (LeastSquares(), ("local",)),
+    "scaled": (LeastSquares(scaled=True), ("local",)),
+}
 
 
 @checked
-def unmix(cube: Cube, endmembers: Spectra, *, method: Literal["fcls"] = "fcls") -> MixResult:
+def unmix(
+    cube: Cube,
+    endmembers: Spectra,
+    *,
+    method: Literal["fcls", "nnls", "scaled"] = "fcls",
+    local: bool = False,
+) -> MixResult:
     """Find each pixel's abundances.
 
     Parameters
@@ -32,31 +38,33 @@ def unmix(cube: Cube, endmembers: Spectra, *, method: Literal["fcls"] = "fcls") 
         The materials' spectra, (endmember, band).
     method
         The mixing model.
+    local
+        Give every tile its own subset of the endmembers, with adapted spectra. For `fcls`, `nnls` and
+        `scaled`.
 
     Returns
     -------
     Dataset with `abundance` (endmember, y, x), `rmse` (y, x) and the `spectra` that were used.
     """
-    cube, endmembers = as_cube(cube), as_spectra(endmembers)
-    spectra = on_bands(endmembers, cube)
-    bands = fit(lambda: sample_cube(cube, PROBE_PIXELS).bands, good_bands(cube))
-    bands = bands & np.isfinite(spectra).all(axis=0)
-    if len(spectra) > bands.sum():
-        raise InputError(
-            f"endmembers: there are {len(spectra)}, but only {bands.sum()} usable bands. Use fewer."
-        )
-    outputs = {"abundance": Output((len(spectra),)), "rmse": Output()}
-    arrays = map_tiles(partial(_fcls, spectra[:, bands], bands), [Input(cube.data)], outputs)
+    options = _options(method, local=local)
+    problem = pose(as_cube(cube), as_spectra(endmembers))
+    solution = METHODS[method][0](problem, **options)
+    spectra = np.full((len(problem.spectra), len(problem.bands)), np.nan)
+    spectra[:, problem.bands] = problem.spectra
     variables = {
-        "abundance": (("endmember", "y", "x"), arrays["abundance"]),
-        "rmse": (("y", "x"), arrays["rmse"]),
-        "spectra": (("endmember", "band"), np.where(bands, spectra, np.nan)),
+        **{name: (("endmember", "y", "x")[-each.ndim :], each) for name, each in solution.maps.items()},
+        "spectra": (("endmember", "band"), spectra),
+        **solution.variables,
     }
-    coords = {**band_coords(cube), "endmember": np.array(endmember_names(endmembers), str)}
-    return make_result("unmix", Grid.of(cube), variables, coords, method=method)
+    coords = {**band_coords(problem.cube), "endmember": np.array(solution.names, str)}
+    return make_result("unmix", Grid.of(problem.cube), variables, coords, method=method)
 
 
-def _fcls(spectra: np.ndarray, bands: np.ndarray, region: Region, tile: np.ndarray) -> Arrays:
-    abundance, misfit = solve_pixels(spectra @ spectra.T, *project(tile, bands, spectra), True)
-    shape = region.core.shape
-    return {"abundance": abundance.reshape(-1, *shape), "rmse": np.sqrt(misfit / bands.sum()).reshape(shape)}
+def _options(method: str, **options: Any) -> dict[str, Any]:
+    """Return the options that the method takes. Refuse any other that was set."""
+    taken = METHODS[method][1]
+    for name, value in options.items():
+        if name not in taken and value != parameters(unmix)[name].default:
+            takers = ", ".join(other for other, (_, names) in METHODS.items() if name in names)
+            raise InputError(f"{name}: method '{method}' does not take it. Leave it out, or use {takers}.")
+    return {name: options[name] for name in taken}

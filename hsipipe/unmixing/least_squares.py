@@ -1,0 +1,55 @@
+"""Least squares with non-negative abundances: `fcls`, `nnls` and `scaled`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hsipipe.errors import InputError
+from hsipipe.kernels.fcls import solve_pixels
+from hsipipe.kernels.project import project
+from hsipipe.tiling import Arrays, Output
+from hsipipe.unmixing.problem import Problem, Solution
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """A mixing model that needs one constrained fit per pixel."""
+
+    simplex: bool = False  # whether the fitted weights sum to one
+    scaled: bool = False  # whether their sum is split off as the pixel's brightness
+
+    def __call__(self, problem: Problem, local: bool = False) -> Solution:
+        spectra, bands = problem.spectra, problem.bands
+        count, used = spectra.shape
+        if count > used:
+            raise InputError(
+                f"endmembers: there are {count}, but only {used} usable bands. "
+                "Use fewer, or method='sunsal' for a large library."
+            )
+        outputs = {"abundance": Output((count,)), "rmse": Output()}
+        if self.scaled:
+            outputs["brightness"] = Output()
+        finish = partial(self._finish, used)
+        if local:
+            from hsipipe.unmixing.local import unmix_locally
+
+            maps, variables = unmix_locally(problem.cube, spectra, bands, self.simplex, finish, outputs)
+            return Solution(maps, problem.names, variables)
+        solve = partial(self._solve, spectra, bands, finish)
+        return Solution(problem.map_pixels(solve, outputs), problem.names)
+
+    def _solve(
+        self, spectra: np.ndarray, bands: np.ndarray, finish: Callable[..., Arrays], tile: np.ndarray
+    ) -> Arrays:
+        return finish(*solve_pixels(spectra @ spectra.T, *project(tile, bands, spectra), self.simplex))
+
+    def _finish(self, bands: int, weights: np.ndarray, misfit: np.ndarray) -> dict[str, np.ndarray]:
+        """Turn weights (endmember, pixel) and sums of squared residuals into the result's arrays."""
+        arrays = {"abundance": weights, "rmse": np.sqrt(misfit / bands)}
+        if self.scaled:
+            # Adding row by row keeps the order of the sum the same for any number of pixels.
+            brightness = arrays["brightness"] = sum(weights[1:], weights[0])
+            arrays["abundance"] = weights / np.where(brightness > 0, brightness, np.nan)
+        return arrays

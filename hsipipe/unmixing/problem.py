@@ -1,0 +1,65 @@
+"""What `unmix` hands to a method, and what it gets back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.cube import endmember_names, good_bands
+from hsipipe.fits import fit
+from hsipipe.sampling import sample_cube
+from hsipipe.tiling import Array, Arrays, Input, Output, Region, map_tiles
+from hsipipe.unmixing.matching import on_bands
+
+# Enough pixels to find empty bands and the scene's scale.
+PROBE_PIXELS = 1024
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A cube, and endmembers on its bands and in its units."""
+
+    cube: xr.DataArray
+    endmembers: xr.DataArray  # as they were given, for their names and classes
+    spectra: np.ndarray  # (endmember, used band)
+    bands: np.ndarray  # mask of the cube's bands that are used
+
+    @property
+    def names(self) -> list[str]:
+        return endmember_names(self.endmembers)
+
+    def map_pixels(
+        self, solve: Callable[[np.ndarray], Arrays], outputs: Mapping[str, Output]
+    ) -> dict[str, Array]:
+        """Apply a function of a tile (band, y, x) that returns arrays (..., pixel)."""
+        return dict(map_tiles(partial(_on_tile, solve), [Input(self.cube.data)], outputs))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's maps, each (y, x) or (endmember, y, x), and the names of their layers."""
+
+    maps: Mapping[str, Array]
+    names: list[str]
+    # Further variables of the result. They may replace `spectra`.
+    variables: Mapping[str, Any] = field(default_factory=dict)
+
+
+def pose(cube: xr.DataArray, endmembers: xr.DataArray) -> Problem:
+    """Match the endmembers to the cube's bands and scale."""
+    spectra = on_bands(endmembers, cube)
+    filled, factor = fit(partial(_probe, cube, spectra), (good_bands(cube), 1.0))
+    bands = filled & np.isfinite(spectra).all(axis=0)
+    return Problem(cube, endmembers, factor * spectra[:, bands], bands)
+
+
+def _probe(cube: xr.DataArray, spectra: np.ndarray) -> tuple[np.ndarray, float]:
+    sample = sample_cube(cube, PROBE_PIXELS)
+    return sample.bands, 1.0
+
+
+def _on_tile(solve: Callable[[np.ndarray], Arrays], region: Region, tile: np.ndarray) -> Arrays:
+    return {name: each.reshape(*each.shape[:-1], *region.core.shape) for name, each in solve(tile).items()}
