@@ -7,21 +7,27 @@ from hsipipe import accessor as _accessor  # noqa: F401  (registers ``.hsi``)
 from hsipipe.errors import InputError
 
 if TYPE_CHECKING:
+    from hsipipe.io.library import open_library as open_library
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save
     from hsipipe.mapping.classify import classify as classify
     from hsipipe.mapping.subpixels import map_subpixels as map_subpixels
+    from hsipipe.unmixing.class_means import class_means as class_means
     from hsipipe.unmixing.endmembers import find_endmembers as find_endmembers
+    from hsipipe.unmixing.naming import name_endmembers as name_endmembers
     from hsipipe.unmixing.unmix import unmix as unmix
 
 __version__ = "0.1.0"
 
 # Each function is imported on first use, so that `hsipipe --help` loads neither Dask nor Numba.
 _HOMES = {
+    "class_means": "unmixing.class_means",
     "classify": "mapping.classify",
     "find_endmembers": "unmixing.endmembers",
     "map_subpixels": "mapping.subpixels",
+    "name_endmembers": "unmixing.naming",
     "open_cube": "io.open",
+    "open_library": "io.library",
     "save": "io.save",
     "unmix": "unmixing.unmix",
 }

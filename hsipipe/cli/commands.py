@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
+import re
 from typing import Annotated, Any
 
 from cyclopts import App, Parameter
@@ -54,6 +55,8 @@ def unmix(
     *,
     output: Annotated[str, OUTPUT],
     endmembers: str | None = None,
+    method: str | None = None,
+    local: bool = False,
     zoom: int | None = None,
     seed: int = 0,
     variable: str | None = None,
@@ -68,7 +71,12 @@ def unmix(
     output
         The Zarr store to write.
     endmembers
-        How many endmembers to find. By default their number is estimated.
+        How many endmembers to find, or a library of them (.sli, .csv, or a step of a store). By default
+        their number is estimated.
+    method
+        The mixing model: fcls (the default), nnls, scaled, sunsal or mesma.
+    local
+        Adapt the endmembers to each part of the scene.
     zoom
         Also map sub-pixels, on a grid this many times finer.
     seed
@@ -76,10 +84,16 @@ def unmix(
     variable
         Which array to read, in a file that holds several.
     """
-    steps: list[Any] = [{"find_endmembers": {"n": endmembers, "seed": seed}}, "unmix", "classify"]
+    inputs: dict[str, Any] = {"scene": {"path": scene, "variable": variable}}
+    model = {name: value for name, value in (("method", method), ("local", local)) if value}
+    steps: list[Any] = [{"unmix": model}, "classify"]
+    if endmembers is None or re.fullmatch(r"[+-]?[\d.]+", endmembers):
+        steps.insert(0, {"find_endmembers": {"n": endmembers, "seed": seed}})
+    else:
+        inputs["endmembers"] = _library_path(endmembers)
     if zoom is not None:
         steps.append({"map_subpixels": {"zoom": zoom, "seed": seed}})
-    return _run_steps({"scene": {"path": scene, "variable": variable}}, steps, output, options)
+    return _run_steps(inputs, steps, output, options)
 
 
 @app.command
@@ -96,6 +110,13 @@ def info(file: str, /, *, variable: str | None = None) -> None:
     from hsipipe.cli.info import show_info
 
     show_info(file, variable)
+
+
+def _library_path(path: str) -> str:
+    """Return a path that a pipeline opens as a library, which it would not do with a whole store."""
+    from hsipipe.io.library import is_library, open_library
+
+    return path if is_library(path) else str(open_library(path).attrs["source"])
 
 
 def _run_steps(inputs: dict[str, Any], steps: list[Any], output: str, options: RunOptions | None) -> int:

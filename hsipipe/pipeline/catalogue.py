@@ -6,9 +6,10 @@ from typing import Any
 import xarray as xr
 
 import hsipipe
+from hsipipe.io.library import is_library
 
 # Public functions that the runner calls itself.
-NOT_STEPS = ("InputError", "open_cube", "save")
+NOT_STEPS = ("InputError", "open_cube", "open_library", "save")
 STEPS = tuple(name for name in hsipipe.__all__ if name not in NOT_STEPS)
 
 
@@ -18,7 +19,7 @@ def step_function(name: str) -> Callable[..., Any]:
 
 def opener(path: str) -> Callable[..., Any]:
     """Return the public function that opens an input."""
-    return hsipipe.open_cube
+    return hsipipe.open_library if is_library(path) else hsipipe.open_cube
 
 
 def kinds_of(value: xr.DataArray | xr.Dataset) -> set[str]:

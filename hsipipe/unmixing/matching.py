@@ -18,6 +18,8 @@ LEAST_COVERAGE = 0.5
 STORED_SCALES = (100.0, 1000.0, 10_000.0)
 # Reflectance from 0 to 1 stays below this, snow and glint included.
 BRIGHTEST = 2.0
+# A stored scale is ruled out if it leaves the brightest values above this.
+WHITE = 1.2
 # A ratio of brightness names a stored scale when it is within this factor of it. Below 2, so that a scale
 # halfway between two, such as 5000, is refused.
 NEAR = 1.8
@@ -32,16 +34,22 @@ def on_bands(spectra: xr.DataArray, cube: xr.DataArray, name: str = "endmembers"
 
     `name` is the argument that messages blame.
     """
+    values = resampled(spectra, cube, name)
+    for each, spectrum in zip(endmember_names(spectra), values, strict=True):
+        if not np.isfinite(spectrum).any():
+            raise InputError(f"{name}: '{each}' has no value in any good band. Leave it out.")
+    return values
+
+
+def resampled(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> np.ndarray:
+    """Return what `on_bands` does, but allow spectra without any value, which large libraries have."""
     theirs, ours = _bands(spectra), _bands(cube)
     values = np.where(good_bands(spectra) & np.isfinite(spectra.values), spectra.values, np.nan)
     if theirs is None or ours is None:
         _check_counts(spectra, cube, name)
     elif not theirs.same_as(ours):
         values = resample(values, theirs, ours)
-        _check_coverage(np.isfinite(values), theirs, ours, good_bands(cube), name)
-    for each, spectrum in zip(endmember_names(spectra), values, strict=True):
-        if not np.isfinite(spectrum).any():
-            raise InputError(f"{name}: '{each}' has no value in any good band. Leave it out.")
+        _check_coverage(np.isfinite(values).any(axis=0), theirs, ours, good_bands(cube), name)
     return values
 
 
@@ -62,17 +70,17 @@ def _check_counts(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> None:
 
 
 def _check_coverage(known: np.ndarray, theirs: Bands, ours: Bands, good: np.ndarray, name: str) -> None:
-    covered, complete, count = (known.any(axis=0) & good).sum(), (known.all(axis=0) & good).sum(), good.sum()
+    covered, count = (known & good).sum(), good.sum()
     if covered < LEAST_COVERAGE * count:
         raise InputError(
             f"{name}: the spectra's wavelengths ({_span(theirs.centres)}) cover only {covered} of the cube's "
             f"{count} good bands ({_span(ours.centres[good])}). Check the units of both, use a library that "
             "covers the cube, or select the cube's bands within the library's range."
         )
-    if complete < count and not is_planning():
+    if covered < count and not is_planning():
         log.warning(
-            f"{name}: the spectra ({_span(theirs.centres)}) all have values in only {complete} of the cube's "
-            f"{count} good bands. The others lie outside their range, in a gap or on a deleted channel."
+            f"{name}: the spectra ({_span(theirs.centres)}) cover {covered} of the cube's {count} good "
+            "bands. The others lie outside their range or in a gap, and are not used."
         )
 
 
@@ -113,7 +121,7 @@ def scale_factor(values: np.ndarray, pixels: np.ndarray) -> float:
         return 1.0
     for scale in STORED_SCALES:
         # Percent against 10000 is the one pair in which neither side is within 0..1.
-        possible = max(tops) <= BRIGHTEST * scale * (1 if units else 100) and (units == 1 or scale == 100)
+        possible = max(tops) <= WHITE * scale * (1 if units else 100) and (units == 1 or scale == 100)
         if possible and 1 / NEAR <= apart / scale <= NEAR:
             factor = scale if ratio > 1 else 1 / scale
             log.warning(f"endmembers: {levels}, so the spectra are multiplied by {factor:g} to match.")

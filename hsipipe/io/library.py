@@ -1,0 +1,134 @@
+"""Any file of spectra that we read, as endmembers."""
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.arguments import Spectra, checked
+from hsipipe.cube import endmember_names, good_bands, numbered, wavelengths
+from hsipipe.errors import InputError, suggest
+from hsipipe.io.files import absolute, is_file, is_folder
+from hsipipe.io.formats import ENVI, csv_spectra, envi, envi_library, identify
+from hsipipe.io.spectra import SpectraFile
+from hsipipe.io.store import Store
+from hsipipe.io.table import heading
+from hsipipe.names import unique_names
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+@checked
+def open_library(path: str | os.PathLike[str], *, classes: str | None = None) -> Spectra:
+    """Open a spectral library: ENVI, a table, or the spectra in one of our stores.
+
+    Parameters
+    ----------
+    path
+        A ``.sli`` file or its header, a CSV file with spectra in rows or in columns, or a step of a store
+        such as ``out.zarr/find_endmembers``.
+    classes
+        The column that holds the classes, in the CSV file or in the one beside a ``.sli`` file. By default
+        the first that is headed ``class``, ``category``, ``label`` or ``level_1``.
+
+    Returns
+    -------
+    xarray.DataArray
+        float64 (endmember, band), with NaN for no data. ``endmember`` holds unique names. Bands are in file
+        order and have the coordinate ``good``. Where known, there are ``wavelength`` and ``fwhm`` in nm,
+        and each endmember's ``class``.
+    """
+    if not os.fspath(path).strip():
+        raise InputError("path: it is empty. Name a .sli or .csv file.")
+    source, found = _read(absolute(path), classes is not None)
+    known = np.isfinite(found.values)
+    if not known.any():
+        raise InputError(f"{source}: the library holds no values. Check that it is the right file.")
+    count, bands = known.shape
+    defaults = numbered("endmember", count)
+    names = [name or default for name, default in zip(found.names or defaults, defaults, strict=True)]
+    coords: dict[Hashable, Any] = {
+        "endmember": np.array(unique_names(names), str),
+        "band": np.arange(1, bands + 1),
+        "good": ("band", known.any(axis=0) & (True if found.good is None else found.good)),
+    }
+    for name, lengths in (("wavelength", found.wavelengths), ("fwhm", found.fwhm)):
+        if lengths is not None:
+            coords[name] = "band", lengths, {"units": "nm"}
+    if labels := _classes(found.fields, classes, source):
+        # A spectrum without a class is a class of its own.
+        coords["class"] = "endmember", np.array([a or b for a, b in zip(labels, names, strict=True)], str)
+    attrs = {"source": source, "files": list(found.files), "assumed": list(found.assumed)}
+    return xr.DataArray(found.values, coords, ("endmember", "band"), name="spectra", attrs=attrs)
+
+
+def is_library(path: str) -> bool:
+    """Say whether a path names spectra and not an image. What is wrong with it is left to its reader."""
+    if path.lower().endswith((".sli", *TABLE_SUFFIXES)):
+        return True
+    if not path or path.startswith("sample:"):
+        return False
+    try:
+        if place := _in_store(absolute(path)):
+            store, (step, *rest) = place[0], place[1] or [""]
+            return rest == ["spectra"] or (bool(step) and not rest and list(store.open(step)) == ["spectra"])
+        return identify(path)[1] is ENVI and envi.is_library(envi.header_of(path))
+    except (InputError, OSError):
+        return False
+
+
+def _read(path: str, need_table: bool) -> tuple[str, SpectraFile]:
+    if place := _in_store(path):
+        return _read_store(*place)
+    if not is_file(path):
+        what = "this folder is not an hsipipe store" if is_folder(path) else "there is no such file"
+        raise InputError(f"{path}: {what}. Name a .sli or .csv file, or a step of a store.")
+    if path.lower().endswith(TABLE_SUFFIXES):
+        return path, csv_spectra.read_spectra(path)
+    if path.lower().endswith(".sli") or envi.find_header(path):
+        return path, envi_library.read_spectra(path, need_table)
+    raise InputError(
+        f"{path}: this is in no format of libraries that can be read. Save it as a table "
+        f"({', '.join(TABLE_SUFFIXES)}) or as an ENVI spectral library (.sli with its .hdr)."
+    )
+
+
+def _in_store(path: str) -> tuple[Store, list[str]] | None:
+    """Return the store that a path names or leads into, and the step and array that follow."""
+    parts = path.split("/")
+    for depth in range(len(parts), max(1, len(parts) - 3), -1):
+        root = "/".join(parts[:depth])
+        if is_file(f"{root}/.zattrs") and "hsipipe_format" in Store(root).attrs():
+            return Store(root), parts[depth:]
+    return None
+
+
+def _read_store(store: Store, inside: list[str]) -> tuple[str, SpectraFile]:
+    """Read a step's spectra. The store as a whole stands for the last step that has some."""
+    steps = [step for step in store.steps() if is_file(f"{store.url}/{step}/spectra/.zarray")]
+    step = (inside or steps[-1:] or [""])[0]
+    if step not in steps or inside[1:] not in ([], ["spectra"]):
+        raise InputError(f"{'/'.join([store.name, *inside])}: this holds no spectra. {suggest(step, steps)}")
+    spectra = store.open(step)["spectra"]
+    source = f"{store.url}/{step}/spectra"
+    return source, SpectraFile(
+        values=spectra.values.astype(np.float64),
+        files=(f"{store.url}/{step}",),
+        names=endmember_names(spectra),
+        wavelengths=wavelengths(spectra),
+        fwhm=spectra["fwhm"].values if "fwhm" in spectra.coords else None,
+        good=good_bands(spectra),
+        fields={"class": list(map(str, spectra["class"].values))} if "class" in spectra.coords else {},
+    )
+
+
+def _classes(fields: Mapping[str, Sequence[str]], wanted: str | None, source: str) -> Sequence[str] | None:
+    if wanted is None:
+        return next((each for key, each in fields.items() if csv_spectra.CLASS.fullmatch(heading(key))), None)
+    for key, each in fields.items():
+        if heading(key) == heading(wanted):
+            return each
+    hint = suggest(wanted, fields) if fields else "Put a CSV file of the same name beside a .sli file."
+    raise InputError(f"classes: {source} has no column '{wanted}'. {hint}")
