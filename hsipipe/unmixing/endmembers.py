@@ -12,13 +12,14 @@ from hsipipe.cube import as_cube, good_bands, make_spectra, numbered
 from hsipipe.errors import InputError
 from hsipipe.fits import fit
 from hsipipe.sampling import Sample, sample_cube
-from hsipipe.unmixing import vca
+from hsipipe.unmixing import robust, vca
 from hsipipe.unmixing.subspace import hysime
 
 log = logging.getLogger(__name__)
 
 # Each takes a sample, a count and a random generator, and returns spectra (endmember, sample's band).
 METHODS: dict[str, Callable[[Sample, int, np.random.Generator], np.ndarray]] = {
+    "robust": robust.find,
     "vca": vca.find,
 }
 
@@ -28,7 +29,7 @@ MOST_ESTIMATED = 12
 
 @checked
 def find_endmembers(
-    cube: Cube, n: Count | None = None, *, method: Literal["vca"] = "vca", seed: Seed = 0
+    cube: Cube, n: Count | None = None, *, method: Literal["robust", "vca"] = "robust", seed: Seed = 0
 ) -> Spectra:
     """Find the spectra of a scene's materials.
 

@@ -1,0 +1,65 @@
+"""Chooses among points the few whose mixtures explain all of them best."""
+
+import numpy as np
+
+from hsipipe.kernels.fcls import solve_pixels
+
+# Searches from different first corners. The best is kept.
+STARTS = 3
+# For each corner, this many replacements are tried exactly by promised gain, and as many by distance.
+TRIALS = 2
+# A swap has to lower the misfit by this share, so that rounding cannot keep the search going.
+GAIN = 1e-3
+
+
+def mix(points: np.ndarray, corners: np.ndarray, simplex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the abundances (corner, point) of the nearest mixtures, and what they leave (point, axis)."""
+    abundance, _ = solve_pixels(corners @ corners.T, corners @ points.T, np.zeros(len(points)), simplex)
+    return abundance, points - abundance.T @ corners
+
+
+def choose_corners(
+    points: np.ndarray, weights: np.ndarray, count: int, simplex: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the points (corner, axis) whose simplex, or else cone, leaves the least weighted squares."""
+    if len(points) <= count:
+        return np.resize(points, (count, points.shape[1]))
+    starts = [_spread(points, first, count, simplex) for first in rng.integers(len(points), size=STARTS)]
+    _, chosen = min(_swap(points, weights, start, simplex) for start in starts)
+    return points[chosen]
+
+
+def _misfit(points: np.ndarray, chosen: list[int], simplex: bool) -> np.ndarray:
+    return (mix(points, points[chosen], simplex)[1] ** 2).sum(axis=1)
+
+
+def _spread(points: np.ndarray, first: int, count: int, simplex: bool) -> list[int]:
+    """Start from one point, and keep adding the one that is explained worst."""
+    chosen = [first]
+    while len(chosen) < count:
+        chosen.append(int(_misfit(points, chosen, simplex).argmax()))
+    return chosen
+
+
+def _swap(
+    points: np.ndarray, weights: np.ndarray, chosen: list[int], simplex: bool
+) -> tuple[float, list[int]]:
+    """Replace the oldest corner by a better point, until each has stood its turn."""
+    best, unchanged = weights @ _misfit(points, chosen, simplex), 0
+    while unchanged < len(chosen):
+        oldest, *rest = chosen
+        chosen, unchanged = [*rest, oldest], unchanged + 1
+        for candidate in _candidates(mix(points, points[rest], simplex)[1], weights) - set(chosen):
+            misfit = weights @ _misfit(points, [*rest, candidate], simplex)
+            if misfit < (1 - GAIN) * best:
+                best, chosen, unchanged = misfit, [*rest, candidate], 1
+    return best, chosen
+
+
+def _candidates(residuals: np.ndarray, weights: np.ndarray) -> set[int]:
+    """Return the points whose own residual would take most from the others', and the furthest ones."""
+    products = residuals @ residuals.T
+    lengths = products.diagonal()
+    shares = np.divide(products, lengths, out=np.zeros_like(products), where=lengths > 0).clip(0, 1)
+    gains = weights @ (shares * (2 * products - shares * lengths))
+    return {*np.argsort(gains)[-TRIALS:].tolist(), *np.argsort(lengths)[-TRIALS:].tolist()}
