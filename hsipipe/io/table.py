@@ -22,7 +22,7 @@ _EXPONENT = r"(?:[eE][+-]?\d+)?"
 # By decimal mark. The other mark, a space or an apostrophe may group thousands.
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d\d?(?:[{other}\s'\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:[{other}\s'\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
     )
     for mark, other in (".,", ",.")
 }

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import xarray as xr
-
 import hsipipe
 from hsipipe.io.library import is_library
 
@@ -20,15 +18,3 @@ def step_function(name: str) -> Callable[..., Any]:
 def opener(path: str) -> Callable[..., Any]:
     """Return the public function that opens an input."""
     return hsipipe.open_library if is_library(path) else hsipipe.open_cube
-
-
-def kinds_of(value: xr.DataArray | xr.Dataset) -> set[str]:
-    """Return what a value can stand for."""
-    if isinstance(value, xr.DataArray):
-        if "y" not in value.dims:
-            return {"endmembers"}
-        return {"labels", "cube"} if value.sizes["band"] == 1 else {"cube"}
-    kinds = {kind for kind, name in (("abundance", "abundance"), ("labels", "label")) if name in value}
-    if any(each.dims == ("band", "y", "x") for each in value.data_vars.values()):
-        kinds.add("cube")
-    return kinds

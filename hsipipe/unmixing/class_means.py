@@ -19,11 +19,10 @@ from hsipipe.progress import track
 from hsipipe.sampling import sample_cube
 from hsipipe.streaming import stream
 from hsipipe.tiling import Array, product_of, read_windows
+from hsipipe.unmixing.problem import PROBE_PIXELS
 
 log = logging.getLogger(__name__)
 
-# Enough pixels to find empty bands.
-PROBE_PIXELS = 1024
 # More distinct values than this are measurements or object numbers, not classes.
 MOST_CLASSES = 4096
 # How far the corners of the two grids may be apart, in the cube's pixels.

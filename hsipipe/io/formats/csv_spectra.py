@@ -24,6 +24,8 @@ _WIDTH = re.compile(r"(fwhm|band ?width|resolution)\b.*")
 _GOOD = re.compile(r"bbl|good( bands?| wavelengths?)?")
 # A band's heading with more than its number: "450 nm", "X450.5" from R, "band 3".
 _BAND = re.compile(rf"(?:x|b|r|band|wl|wvl|wavelength)? ?(\d+(?:[.,]\d+)?) ?\(?({_UNIT})?\)?")
+# What is left of a wavelength that was mistyped, or of a formula that failed.
+_GARBLED = re.compile(r"\d{3}|\d[.,]\d|[!?]$")
 # Ultraviolet to thermal infrared. Numbers outside it need a heading to be taken for wavelengths.
 PLAUSIBLE_NM = (190, 25_000)
 # A run of numbers that is nothing but this regular, in this share of its steps, is not a measured spectrum.
@@ -123,6 +125,7 @@ def _read_columns(table: Table, axis: int | None, in_rows: bool = False) -> Spec
     taken = {axis, *(k for found in sides.values() for k in found)}
     if axis and _are_indices(table.numbers[bands, 0]):
         taken.add(0)
+    taken.update(() if in_rows else _remarks(table, bands))
     columns = np.array([k for k in range(table.cells.shape[1]) if k not in taken], int)
     if not len(columns):
         raise InputError(
@@ -159,15 +162,29 @@ def _band_rows(table: Table, axis: int | None, in_rows: bool) -> tuple[np.ndarra
     first, last = rows[is_band][[0, -1]]
     # Names and classes may follow the bands of a row, but nothing follows those of a column.
     stray = ~is_band & (rows > first) & ((rows < last) | (not in_rows))
-    if not in_rows:
-        # Nor is a first band with a mistyped wavelength a row of names.
-        stray |= (rows > 0) & (rows < first) & (np.nan_to_num(table.numbers) % 1 != 0).any(axis=1)
+    # A band at either end whose wavelength is mistyped must not pass for a row of names.
+    for row in rows[1:][~is_band[1:]]:
+        word, numbers = heading(table.cells[row, axis]), table.numbers[row, 1:]
+        if in_rows:
+            stray[row] |= np.isfinite(numbers).all() and bool(word in MISSING or _GARBLED.search(word))
+        else:
+            stray[row] |= (np.nan_to_num(numbers) % 1 != 0).any()
     for row in rows[stray]:
         raise InputError(
             f"{table.path}, line {table.lines[row, axis]}: '{table.cells[row, axis]}' is not a wavelength. "
             "Correct it, or remove it with its values."
         )
     return rows[is_band], rows[~is_band]
+
+
+def _remarks(table: Table, bands: np.ndarray) -> list[int]:
+    """Return the columns that hold words and no number."""
+    wordy = np.flatnonzero(np.isnan(table.numbers[bands]).all(axis=0)).tolist()
+    return [
+        k
+        for k in wordy
+        if any(cell[:1].isalpha() and cell.casefold() not in MISSING for cell in table.cells[bands, k])
+    ]
 
 
 def _is_headed(table: Table, rows: np.ndarray, column: int, pattern: re.Pattern[str]) -> bool:
@@ -179,7 +196,9 @@ def _wavelengths(
 ) -> tuple[np.ndarray | None, np.ndarray | float]:
     """Return the centres in nm, and the nanometres per unit of the table."""
     numbers = _band_numbers(table, axis)[bands]
-    words = " ".join(map(heading, table.cells[[*others, bands[0]], axis]))
+    headings = [heading(cell) for cell in table.cells[others, axis]]
+    stating = [word for word in headings if _WAVELENGTH.search(word.strip("()[]"))]
+    words = " ".join([*stating, heading(table.cells[bands[0], axis])])
     unit = re.search(rf"(?<![a-z])({_UNIT})(?![a-z])", words)
     if not unit and _are_indices(numbers):
         return None, 1.0
