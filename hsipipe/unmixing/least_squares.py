@@ -11,6 +11,7 @@ from hsipipe.kernels.fcls import solve_pixels
 from hsipipe.kernels.project import project
 from hsipipe.tiling import Arrays, Output
 from hsipipe.unmixing.problem import Problem, Solution
+from hsipipe.unmixing.uncertainty import deviations
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class LeastSquares:
     simplex: bool = False  # whether the fitted weights sum to one
     scaled: bool = False  # whether their sum is split off as the pixel's brightness
 
-    def __call__(self, problem: Problem, local: bool = False) -> Solution:
+    def __call__(self, problem: Problem, local: bool = False, uncertainty: bool = False) -> Solution:
         spectra, bands = problem.spectra, problem.bands
         count, used = spectra.shape
         if count > used:
@@ -31,7 +32,14 @@ class LeastSquares:
         outputs = {"abundance": Output((count,)), "rmse": Output()}
         if self.scaled:
             outputs["brightness"] = Output()
-        finish = partial(self._finish, used)
+        if uncertainty:
+            if count == used:
+                raise InputError(
+                    f"uncertainty: {count} endmembers on {used} bands leave no residual to tell the noise from. "
+                    "Use fewer endmembers."
+                )
+            outputs["uncertainty"] = Output((count,))
+        finish = partial(self._finish, spectra, uncertainty)
         if local:
             from hsipipe.unmixing.local import unmix_locally
 
@@ -45,11 +53,20 @@ class LeastSquares:
     ) -> Arrays:
         return finish(*solve_pixels(spectra @ spectra.T, *project(tile, bands, spectra), self.simplex))
 
-    def _finish(self, bands: int, weights: np.ndarray, misfit: np.ndarray) -> dict[str, np.ndarray]:
+    def _finish(
+        self, spectra: np.ndarray, uncertainty: bool, weights: np.ndarray, misfit: np.ndarray
+    ) -> dict[str, np.ndarray]:
         """Turn weights (endmember, pixel) and sums of squared residuals into the result's arrays."""
-        arrays = {"abundance": weights, "rmse": np.sqrt(misfit / bands)}
+        arrays = {"abundance": weights, "rmse": np.sqrt(misfit / spectra.shape[1])}
         if self.scaled:
-            # Adding row by row keeps the order of the sum the same for any number of pixels.
-            brightness = arrays["brightness"] = sum(weights[1:], weights[0])
-            arrays["abundance"] = weights / np.where(brightness > 0, brightness, np.nan)
+            arrays["abundance"], arrays["brightness"] = split_brightness(weights)
+        if uncertainty:
+            arrays["uncertainty"] = deviations(spectra, weights, misfit, self.simplex, self.scaled)
         return arrays
+
+
+def split_brightness(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return weights (endmember, pixel) as shares of their sum, NaN where that is zero, and the sum."""
+    # Adding row by row keeps the order of the sum the same for any number of pixels.
+    brightness = sum(weights[1:], weights[0])
+    return weights / np.where(brightness > 0, brightness, np.nan), brightness

@@ -12,7 +12,8 @@ from hsipipe.cube import endmember_names, good_bands
 from hsipipe.fits import fit
 from hsipipe.sampling import sample_cube
 from hsipipe.tiling import Array, Arrays, Input, Output, Region, map_tiles
-from hsipipe.unmixing.matching import on_bands
+from hsipipe.unmixing.gaps import close_gaps
+from hsipipe.unmixing.matching import on_bands, scale_factor
 
 # Enough pixels to find empty bands and the scene's scale.
 PROBE_PIXELS = 1024
@@ -24,12 +25,19 @@ class Problem:
 
     cube: xr.DataArray
     endmembers: xr.DataArray  # as they were given, for their names and classes
-    spectra: np.ndarray  # (endmember, used band)
+    spectra: np.ndarray  # (kept endmember, used band)
     bands: np.ndarray  # mask of the cube's bands that are used
+    kept: np.ndarray  # mask of the endmembers that are used: all, unless they are a library to choose from
 
     @property
     def names(self) -> list[str]:
         return endmember_names(self.endmembers)
+
+    def used_spectra(self) -> np.ndarray:
+        """Return all the spectra on all the cube's bands, with NaN in whatever is left out."""
+        spectra = np.full((len(self.kept), len(self.bands)), np.nan)
+        spectra[np.ix_(self.kept, self.bands)] = self.spectra
+        return spectra
 
     def map_pixels(
         self, solve: Callable[[np.ndarray], Arrays], outputs: Mapping[str, Output]
@@ -48,17 +56,21 @@ class Solution:
     variables: Mapping[str, Any] = field(default_factory=dict)
 
 
-def pose(cube: xr.DataArray, endmembers: xr.DataArray) -> Problem:
-    """Match the endmembers to the cube's bands and scale."""
+def pose(cube: xr.DataArray, endmembers: xr.DataArray, library: bool) -> Problem:
+    """Match the endmembers to the cube's bands and scale. A `library` may lose spectra to save bands."""
     spectra = on_bands(endmembers, cube)
-    filled, factor = fit(partial(_probe, cube, spectra), (good_bands(cube), 1.0))
-    bands = filled & np.isfinite(spectra).all(axis=0)
-    return Problem(cube, endmembers, factor * spectra[:, bands], bands)
 
+    def probe() -> tuple[np.ndarray, np.ndarray, float]:
+        sample = sample_cube(cube, PROBE_PIXELS)
+        kept, bands = close_gaps(np.isfinite(spectra), sample.bands, endmember_names(endmembers), library)
+        return (
+            kept,
+            bands,
+            scale_factor(spectra[np.ix_(kept, bands)], sample.pixels()[:, bands[sample.bands]]),
+        )
 
-def _probe(cube: xr.DataArray, spectra: np.ndarray) -> tuple[np.ndarray, float]:
-    sample = sample_cube(cube, PROBE_PIXELS)
-    return sample.bands, 1.0
+    kept, bands, factor = fit(probe, (np.ones(len(spectra), bool), good_bands(cube), 1.0))
+    return Problem(cube, endmembers, factor * spectra[np.ix_(kept, bands)], bands, kept)
 
 
 def _on_tile(solve: Callable[[np.ndarray], Arrays], region: Region, tile: np.ndarray) -> Arrays:

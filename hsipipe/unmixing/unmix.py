@@ -1,22 +1,37 @@
 """`unmix`: how much of each endmember every pixel holds."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
-from hsipipe.arguments import Cube, MixResult, Spectra, checked, parameters
+from hsipipe.arguments import Count, Cube, MixResult, Positive, Spectra, checked, parameters
 from hsipipe.cube import as_cube, as_spectra, band_coords, make_result
 from hsipipe.errors import InputError
 from hsipipe.grid import Grid
 from hsipipe.unmixing.least_squares import LeastSquares
+from hsipipe.unmixing.mesma import IMPROVEMENT, MAX_CLASSES, unmix_bundles
 from hsipipe.unmixing.problem import Solution, pose
+from hsipipe.unmixing.sunsal import SPARSITY, unmix_sparsely
 
-# Each method's function of a `Problem`, and the options of `unmix` that it takes.
-METHODS: dict[str, tuple[Callable[..., Solution], tuple[str, ...]]] = {
-    "fcls": (LeastSquares(simplex=True), ("local",)),
-    "nnls": (LeastSquares(), ("local",)),
-    "scaled": (LeastSquares(scaled=True), ("local",)),
+
+@dataclass(frozen=True)
+class Method:
+    """A mixing model."""
+
+    solve: Callable[..., Solution]  # takes a `Problem` and the options
+    options: tuple[str, ...]  # the arguments of `unmix` that it takes
+    library: bool = False  # whether it chooses among the spectra, and so can do without some
+
+
+METHODS = {
+    "fcls": Method(LeastSquares(simplex=True), ("local", "uncertainty")),
+    "nnls": Method(LeastSquares(), ("local", "uncertainty")),
+    "scaled": Method(LeastSquares(scaled=True), ("local", "uncertainty")),
+    "sunsal": Method(unmix_sparsely, ("sparsity",), library=True),
+    "mesma": Method(unmix_bundles, ("max_classes", "improvement"), library=True),
 }
 
 
@@ -25,8 +40,12 @@ def unmix(
     cube: Cube,
     endmembers: Spectra,
     *,
-    method: Literal["fcls", "nnls", "scaled"] = "fcls",
+    method: Literal["fcls", "nnls", "scaled", "sunsal", "mesma"] = "fcls",
     local: bool = False,
+    uncertainty: bool = False,
+    sparsity: Annotated[Positive, Field(lt=1)] = SPARSITY,
+    max_classes: Count = MAX_CLASSES,
+    improvement: Annotated[Positive, Field(lt=1)] = IMPROVEMENT,
 ) -> MixResult:
     """Find each pixel's abundances.
 
@@ -37,23 +56,40 @@ def unmix(
     endmembers
         The materials' spectra, (endmember, band).
     method
-        The mixing model.
+        The mixing model: abundances that sum to one (`fcls`), are only non-negative (`nnls`), or come with a
+        free brightness (`scaled`); a few spectra of a large library (`sunsal`); or one spectrum from each of
+        a few of the library's classes (`mesma`).
     local
         Give every tile its own subset of the endmembers, with adapted spectra. For `fcls`, `nnls` and
         `scaled`.
+    uncertainty
+        Add each abundance's standard deviation due to noise. For `fcls`, `nnls` and `scaled`.
+    sparsity
+        For `sunsal`: the weight of the abundances' sum, relative to the pixel's norm times the spectra's
+        median norm. A larger one chooses fewer spectra.
+    max_classes
+        For `mesma`: the most classes in one pixel.
+    improvement
+        For `mesma`: the share by which each further class must lower a pixel's RMSE.
 
     Returns
     -------
-    Dataset with `abundance` (endmember, y, x), `rmse` (y, x) and the `spectra` that were used.
+    Dataset with `abundance` (endmember, y, x), `rmse` (y, x) and the `spectra` that were used. `scaled`
+    and `mesma` add `brightness`, and `mesma` the `choice` of spectrum from its `library`.
     """
-    options = _options(method, local=local)
-    problem = pose(as_cube(cube), as_spectra(endmembers))
-    solution = METHODS[method][0](problem, **options)
-    spectra = np.full((len(problem.spectra), len(problem.bands)), np.nan)
-    spectra[:, problem.bands] = problem.spectra
+    options = _options(
+        method,
+        local=local,
+        uncertainty=uncertainty,
+        sparsity=sparsity,
+        max_classes=max_classes,
+        improvement=improvement,
+    )
+    problem = pose(as_cube(cube), as_spectra(endmembers), METHODS[method].library)
+    solution = METHODS[method].solve(problem, **options)
     variables = {
         **{name: (("endmember", "y", "x")[-each.ndim :], each) for name, each in solution.maps.items()},
-        "spectra": (("endmember", "band"), spectra),
+        "spectra": (("endmember", "band"), problem.used_spectra()),
         **solution.variables,
     }
     coords = {**band_coords(problem.cube), "endmember": np.array(solution.names, str)}
@@ -62,9 +98,9 @@ def unmix(
 
 def _options(method: str, **options: Any) -> dict[str, Any]:
     """Return the options that the method takes. Refuse any other that was set."""
-    taken = METHODS[method][1]
+    taken = METHODS[method].options
     for name, value in options.items():
         if name not in taken and value != parameters(unmix)[name].default:
-            takers = ", ".join(other for other, (_, names) in METHODS.items() if name in names)
+            takers = ", ".join(other for other, each in METHODS.items() if name in each.options)
             raise InputError(f"{name}: method '{method}' does not take it. Leave it out, or use {takers}.")
     return {name: options[name] for name in taken}

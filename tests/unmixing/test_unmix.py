@@ -100,3 +100,34 @@ def test_a_scene_without_a_valid_pixel_is_refused():
     cube, spectra, _ = make_scene()
     with pytest.raises(hp.InputError, match="no valid pixel"):
         hp.unmix(cube * np.nan, spectra)
+
+
+CALLS = [{"method": method, "uncertainty": True} for method in ("fcls", "nnls", "scaled")]
+CALLS += [{"method": "sunsal"}, {"method": "mesma"}]
+
+
+@pytest.mark.parametrize("options", CALLS)
+def test_no_method_depends_on_chunks_or_spreads_no_data(options):
+    cube, spectra, _ = make_scene(9, (21, 31))
+    cube[7, 3, 4], cube[8, 20, 30], cube[:, :10, 10:20] = np.nan, np.inf, np.nan
+    mix = hp.unmix(cube, spectra, **options)
+    xr.testing.assert_equal(hp.unmix(cube.chunk(y=10, x=10), spectra, **options).compute(), mix)
+    for name in {"abundance", "rmse", "brightness", "uncertainty"} & set(mix):
+        assert (np.isfinite(mix[name]) == np.isfinite(cube).all("band")).all()
+    with planning():
+        assert hp.unmix(cube * np.nan, spectra, **options).sizes == mix.sizes
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "value"),
+    [
+        ("sunsal", "local", True),
+        ("mesma", "uncertainty", True),
+        ("fcls", "sparsity", 0.1),
+        ("nnls", "max_classes", 2),
+    ],
+)
+def test_an_option_of_another_method_is_refused(method, name, value):
+    cube, spectra, _ = make_scene()
+    with pytest.raises(hp.InputError, match=f"{name}: method '{method}' does not take it"):
+        hp.unmix(cube, spectra, method=method, **{name: value})
