@@ -24,6 +24,7 @@ dependencies:
   - rich>=13
   - rioxarray>=0.19
   - ruamel.yaml>=0.18
+  - scikit-learn>=1.5
   - scipy>=1.13
   - threadpoolctl>=3.5
   - xarray>=2025.7

@@ -7,6 +7,7 @@ from hsipipe import accessor as _accessor  # noqa: F401  (registers ``.hsi``)
 from hsipipe.errors import InputError
 
 if TYPE_CHECKING:
+    from hsipipe.evaluation.evaluate import evaluate as evaluate
     from hsipipe.io.library import open_library as open_library
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "class_means": "unmixing.class_means",
     "classify": "mapping.classify",
+    "evaluate": "evaluation.evaluate",
     "find_endmembers": "unmixing.endmembers",
     "map_subpixels": "mapping.subpixels",
     "name_endmembers": "unmixing.naming",

@@ -29,6 +29,11 @@ class Data:
     or_text: bool = False
     # Pairs of a `method` and the kinds that it needs here. That method gives an optional one a default.
     by_method: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    # The `method` that giving this argument selects, when none is named.
+    implies: str | None = None
+    # Another argument that this one is compared with, and the pairs of their kinds that go together.
+    against: str | None = None
+    pairs: tuple[tuple[str, str], ...] = ()
 
 
 def _no_flag(value: object) -> object:

@@ -73,10 +73,28 @@ def to_labels(values: np.ndarray, name: str = "labels") -> np.ndarray:
         labels = values.astype(np.int64)
     if (wrong := (labels != values) | (labels < 0)).any():
         raise InputError(
-            f"{name}: it holds the value {values[wrong][0]:g}, but labels are whole numbers from 1, with 0 or "
-            "no data for unlabelled. Give a class map, not scaled or interpolated, with its no-data value set."
+            f"{name}: it holds the value {values[wrong][0]:g}, but labels are whole numbers from 1, with 0 "
+            "or no data for unlabelled. Give a class map, not scaled or smoothed, with its no-data value set."
         )
     return labels
+
+
+def kinds_of(value: object) -> set[str]:
+    """Return what a value can stand for."""
+    if isinstance(value, xr.Dataset):
+        kinds = {kind for kind, name in (("abundance", "abundance"), ("labels", "label")) if name in value}
+        if any(each.dims == ("band", "y", "x") for each in value.data_vars.values()):
+            kinds.add("cube")
+        return kinds
+    if isinstance(value, np.ndarray):
+        return {2: {"labels", "endmembers"}, 3: {"abundance"}}.get(value.ndim, set())
+    if not isinstance(value, xr.DataArray):
+        return set()
+    if "y" not in value.dims:
+        return {"endmembers"}
+    if "endmember" in value.dims:
+        return {"abundance"}
+    return {"labels", "cube"} if value.sizes.get("band", 1) == 1 else {"cube"}
 
 
 def _with_dims(value: object, dims: tuple[str, ...], name: str, maker: str) -> xr.DataArray:

@@ -85,7 +85,7 @@ class Output:
 class Operation:
     """A tile function with everything that it needs to compute any chunk."""
 
-    function: Callable[..., Arrays]
+    function: Callable[..., Any]
     shape: Shape
     chunk: Shape
     outputs: Mapping[str, Output]
@@ -100,14 +100,18 @@ class Operation:
         return self.token
 
     def __call__(self, core: Window, given: Mapping[int, np.ndarray] | None = None) -> Arrays:
+        results = self.apply(core, given)
+        return {name: np.asarray(results[name], output.dtype) for name, output in self.outputs.items()}
+
+    def apply(self, core: Window, given: Mapping[int, np.ndarray] | None = None) -> Any:
+        """Return what the function makes of a chunk. Inputs that are not `given`, by position, are read."""
         region = self.region(core)
         values = [
-            given[k] if given and k in given else each.array[_footprint(each, region).index]
+            given[k] if given and k in given else each.array[window_read(each, region).index]
             for k, each in enumerate(self.inputs)
         ]
         with single_threaded():
-            results = self.function(region, *values)
-        return {name: np.asarray(results[name], output.dtype) for name, output in self.outputs.items()}
+            return self.function(region, *values)
 
     def region(self, core: Window) -> Region:
         scene = Window.whole(self.shape)
@@ -199,19 +203,34 @@ def map_tiles(
     scratch
         Bytes per pixel that the function needs beside its inputs and outputs.
     """
+    operation = make_operation(function, inputs, outputs, halo=halo, tile=tile, shape=shape, scratch=scratch)
+    written = sum(output.bytes_per_pixel for output in outputs.values()) * np.prod(operation.shape)
+    graphs = {k: inputs[k].array for k, each in enumerate(operation.inputs) if each.array is None}
+    if graphs:
+        return _graph(operation, graphs)
+    in_memory = all(isinstance(each.array, np.ndarray) for each in inputs)
+    if in_memory and written <= EAGER_LIMIT and not is_planning():
+        return _compute(operation)
+    return _stream(operation)
+
+
+def make_operation(
+    function: Callable[..., Any],
+    inputs: Sequence[Input],
+    outputs: Mapping[str, Output],
+    *,
+    halo: int,
+    tile: int,
+    shape: Shape | None,
+    scratch: float,
+) -> Operation:
+    """Return the operation of `map_tiles`'s arguments, with chunks that fit a task."""
     shape = shape or tuple(inputs[0].array.shape[-2:])
     written = sum(output.bytes_per_pixel for output in outputs.values())
     cost = scratch + written + sum(_bytes_per_pixel(each, shape) for each in inputs)
     direct = tuple(Input(_direct(each.array), each.scale, each.footprint) for each in inputs)
     chunk = _chunk(inputs[0].array, shape, cost, tile, halo)
-    operation = Operation(function, shape, chunk, outputs, direct, halo, tile, cost)
-    graphs = {k: inputs[k].array for k, each in enumerate(direct) if each.array is None}
-    if graphs:
-        return _graph(operation, graphs)
-    in_memory = all(isinstance(each.array, np.ndarray) for each in inputs)
-    if in_memory and written * shape[0] * shape[1] <= EAGER_LIMIT and not is_planning():
-        return _compute(operation)
-    return _stream(operation)
+    return Operation(function, shape, chunk, outputs, direct, halo, tile, cost)
 
 
 def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
@@ -247,7 +266,8 @@ def _read(read: Callable[[Window], np.ndarray], region: Region) -> Arrays:
     return {"values": read(region.core)}
 
 
-def _footprint(each: Input, region: Region, shape: tuple[int, ...] | None = None) -> Window:
+def window_read(each: Input, region: Region, shape: tuple[int, ...] | None = None) -> Window:
+    """Return the window of an input that a region needs."""
     window = each.footprint(region.padded) if each.footprint else region.padded.finer(each.scale)
     return window.clip(Window.whole(shape or each.array.shape))
 
@@ -272,8 +292,9 @@ def _chunk(first: Array, shape: Shape, cost: float, tile: int, halo: int) -> Sha
         if height * width <= 2 * chunk_pixels(cost):
             return height, width
     # Whole lines of an array in memory are a view of it.
-    widest = shape[1] if isinstance(first, np.ndarray) else STRIP_WIDTH
-    return choose_chunk(shape, cost, tile=tile, halo=halo, widest=widest)
+    if isinstance(first, np.ndarray) and (not halo or shape[1] <= STRIP_WIDTH):
+        return choose_chunk(shape, cost, tile=tile, widest=shape[1])
+    return choose_chunk(shape, cost, tile=tile, halo=halo)
 
 
 def _dask_chunks(operation: Operation, output: Output) -> tuple[tuple[int, ...], ...]:
@@ -358,7 +379,7 @@ def _graph(operation: Operation, arrays: Mapping[int, da.Array]) -> dict[str, da
         core = operation.window_at(*position)
         layouts, keys = {}, []
         for k, array in arrays.items():
-            window = _footprint(operation.inputs[k], operation.region(core), array.shape)
+            window = window_read(operation.inputs[k], operation.region(core), array.shape)
             blocks = _blocks_under(window, *edges[k])
             layouts[k] = window, list(blocks.values())
             keys.append([(array.name, *(0,) * (array.ndim - 2), *block) for block in blocks])

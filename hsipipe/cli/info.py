@@ -23,14 +23,23 @@ def show_info(path: str, variable: str | None) -> None:
 
 
 def describe_steps(store: Store) -> Iterator[str]:
-    """Yield a line for each array of each step."""
+    """Yield a line for each array of each step: its sizes, or its value if it is one number."""
     for step in store.steps():
         if not store.attrs(step).get("complete"):
             yield f"  {step:<30} unfinished"
             continue
-        for name, array in sorted(store.open(step).data_vars.items()):
-            sizes = ", ".join(f"{dim} {size}" for dim, size in array.sizes.items())
-            yield f"  {f'{step}/{name}':<30} {sizes}"
+        result = store.open(step)
+        # Scores come last, where a run's reader looks.
+        for name, array in sorted(result.data_vars.items(), key=lambda item: (not item[1].ndim, item[0])):
+            yield f"  {f'{step}/{name}':<30} {_describe_array(array)}"
+        if "match" in result.attrs:
+            yield f"  {f'{step}: match':<30} {result.attrs['match']}"
+
+
+def _describe_array(array: xr.DataArray) -> str:
+    if array.ndim:
+        return ", ".join(f"{dim} {size}" for dim, size in array.sizes.items())
+    return f"{array.item():.4f}" if array.dtype.kind == "f" else str(array.item())
 
 
 def _describe_cube(cube: xr.DataArray) -> Iterator[str]:

@@ -3,8 +3,8 @@
 from hsipipe.cli.display import reporting
 from hsipipe.cli.info import describe_steps
 from hsipipe.cli.options import RunOptions
+from hsipipe.cube import kinds_of
 from hsipipe.io.store import Store
-from hsipipe.pipeline.catalogue import kinds_of
 from hsipipe.pipeline.cluster import computing_on
 from hsipipe.pipeline.document import Document
 from hsipipe.pipeline.plan import Plan, make_plan

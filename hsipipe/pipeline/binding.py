@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from hsipipe.arguments import Parameter, parameters
+from hsipipe.arguments import Data, Parameter, parameters
+from hsipipe.cube import kinds_of
 from hsipipe.errors import InputError, suggest
 from hsipipe.io.files import is_file, is_folder
-from hsipipe.pipeline.catalogue import kinds_of, opener, step_function
+from hsipipe.pipeline.catalogue import opener, step_function
 from hsipipe.pipeline.document import Place
 from hsipipe.pipeline.schema import Source, Step
 
@@ -59,12 +60,32 @@ def bind(step: Step, scope: Scope) -> dict[str, Any]:
     for name, value in step.arguments.items():
         if known[name].data and value is not None:
             bound[name] = _named(value, known[name], step.places[name], scope)
+        if (data := known[name].data) and data.implies and value is not None:
+            bound["method"] = bound["method"] or data.implies
     for name, each in known.items():
-        if each.data and step.arguments.get(name) is None:
-            usual = each.data.kinds if each.required else ()
+        if each.data and each.data.against:
+            bound[each.data.against] = _compared(step, each.data.against, bound, scope)
+        if each.data and step.arguments.get(name) is None and not isinstance(bound[name], Reference):
+            usual = _usual_kinds(each.data, bound, scope) if each.required else ()
             if kinds := dict(each.data.by_method).get(bound.get("method", ""), usual):
                 bound[name] = _default(step, each, kinds, bound, scope)
     return bound
+
+
+def _compared(step: Step, name: str, bound: dict[str, Any], scope: Scope) -> Reference:
+    """Return what a step compares with. It is never guessed, since data of any kind would do."""
+    if isinstance(bound[name], Reference):
+        return bound[name]
+    if name not in scope.sources:
+        raise step.place.error(f"{step.name} needs '{name}'. Name an input, an earlier step or a file.")
+    return Reference(name)
+
+
+def _usual_kinds(data: Data, bound: dict[str, Any], scope: Scope) -> tuple[str, ...]:
+    """Return an argument's kinds, or those of them that go with what it is compared with."""
+    theirs = kinds_of(scope.values[bound[data.against].name]) if data.against else set()
+    kind = next((other for _, other in data.pairs if other in theirs), None)
+    return tuple(one for one, other in data.pairs if other == kind) or data.kinds
 
 
 def _named(value: Any, parameter: Parameter, place: Place, scope: Scope) -> Any:
@@ -93,8 +114,11 @@ def _default(
     used = [each.name for each in bound.values() if isinstance(each, Reference)]
     free = [name for name, value in scope.values.items() if name not in used and kinds_of(value) & {*kinds}]
     results = [name for name in free if name not in scope.sources]
-    # An input that is named after another argument is meant for that one.
-    inputs = sorted((name for name in free if name in scope.sources), key=lambda name: name in bound)
+    # An input that is named after another argument is meant for that one, and one band is seldom the scene.
+    inputs = sorted(
+        (name for name in free if name in scope.sources),
+        key=lambda name: (name in bound, not kinds_of(scope.values[name]) <= {*kinds}),
+    )
     own = [parameter.name] if parameter.name in scope.sources else []
     for name in (*reversed(results), *own, *inputs):
         return Reference(name)

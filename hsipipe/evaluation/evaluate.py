@@ -1,0 +1,75 @@
+"""`evaluate`: the scores that suit a result and its reference."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated
+
+import xarray as xr
+
+from hsipipe.arguments import Count, Data, checked
+from hsipipe.cube import kinds_of
+from hsipipe.errors import InputError
+from hsipipe.evaluation.abundance import score_abundance
+from hsipipe.evaluation.maps import score_map
+from hsipipe.evaluation.pairing import Match
+from hsipipe.evaluation.spectra import score_endmembers
+
+# By the kinds of the result and of the reference. The first that fits is used.
+SCORES: dict[tuple[str, str], Callable[..., xr.Dataset]] = {
+    ("labels", "labels"): score_map,
+    ("endmembers", "endmembers"): score_endmembers,
+    ("abundance", "abundance"): score_abundance,
+    ("abundance", "endmembers"): score_endmembers,
+    ("abundance", "cube"): score_abundance,
+}
+KINDS = tuple(dict.fromkeys(kind for kinds in SCORES for kind in kinds))
+
+Result = Annotated[xr.Dataset | xr.DataArray, Data(KINDS, against="reference", pairs=tuple(SCORES))]
+Reference = Annotated[xr.Dataset | xr.DataArray, Data(KINDS)]
+Scores = Annotated[xr.Dataset, Data(("scores",))]
+
+
+@checked
+def evaluate(
+    result: Result, reference: Reference, *, match: Match = "auto", zoom: Count | None = None
+) -> Scores:
+    """Score a map, endmembers or abundances against a reference.
+
+    Parameters
+    ----------
+    result
+        What `classify`, `map_subpixels`, `find_endmembers` or `unmix` returned.
+    reference
+        Labels for a map, spectra for endmembers, and abundances (or a cube of them) for abundances. An image
+        covers the same ground as the result, and may be a whole number of times finer or coarser.
+    match
+        Pair the classes by ``"name"``, by ``"label"`` (for spectra and layers, by position), or one to one so
+        that the score is ``"best"``. ``"auto"`` goes by name if the names agree, by label if the result is a
+        map without names, and is else ``"best"``.
+    zoom
+        For a map, its pixels along each side of a pixel of the scene, which says what a mixed pixel is. By
+        default the zoom of `map_subpixels`, or else 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result of `score_map`, `score_endmembers` or `score_abundance` in `hsipipe.evaluation`. It is
+        small and in memory. Its attribute `match` is the rule that paired the classes.
+    """
+    ours, theirs = kinds_of(result), kinds_of(reference)
+    score = next((each for (one, other), each in SCORES.items() if one in ours and other in theirs), None)
+    # A label raster opens as a cube of one band, which is no reference for abundances.
+    if score is None or ({"labels", "cube"} <= theirs and not theirs & ours):
+        raise InputError(
+            f"reference: there is no score for {_describe(result)} against {_describe(reference)}. Compare a "
+            "map with labels, endmembers with spectra, or abundances with abundances."
+        )
+    if zoom is None:
+        return score(result, reference, match=match)
+    if "zoom" not in inspect.signature(score).parameters:
+        raise InputError("zoom: only the scores of a map use it. Leave it out.")
+    return score(result, reference, match=match, zoom=zoom)
+
+
+def _describe(value: object) -> str:
+    return " or ".join(sorted(kinds_of(value))) or f"a {type(value).__name__}"

@@ -1,0 +1,46 @@
+"""The spectral angle mapper: each pixel takes the class of the library spectrum nearest in angle."""
+
+from functools import partial
+
+import numpy as np
+
+from hsipipe.cube import as_cube, as_spectra, endmember_names, good_bands
+from hsipipe.errors import InputError
+from hsipipe.fits import fit
+from hsipipe.kernels.project import project
+from hsipipe.mapping.classifier import Classifier, nearest
+from hsipipe.sampling import sample_cube
+from hsipipe.tiling import Arrays
+from hsipipe.unmixing.matching import on_bands
+
+# Enough pixels to find empty bands.
+PROBE_PIXELS = 1024
+
+
+def by_angle(data: object, library: object) -> Classifier:
+    cube, library = as_cube(data, "data"), as_spectra(library, "library")
+    spectra, own = on_bands(library, cube, "library"), endmember_names(library)
+    bands = fit(lambda: sample_cube(cube, PROBE_PIXELS).bands, good_bands(cube))
+    bands = bands & np.isfinite(spectra).all(axis=0)
+    if bands.sum() < 2:
+        raise InputError(
+            f"library: an angle needs two bands in which the cube and every spectrum have a value, and there "
+            f"are {bands.sum()}. Leave out the spectra with gaps, or check the cube's bad bands."
+        )
+    lengths = np.linalg.norm(spectra[:, bands], axis=1, keepdims=True)
+    if not lengths.all():
+        raise InputError(f"library: '{own[lengths.argmin()]}' is all zero, so it has no angle. Leave it out.")
+    classes = [str(each) for each in library["class"].values] if "class" in library.coords else own
+    names = list(dict.fromkeys(classes))
+    owners = np.array([names.index(each) for each in classes])
+    decide = partial(_decide, spectra[:, bands] / lengths, bands, owners)
+    return Classifier(cube, names, decide, scratch=8 * len(spectra) + 32 * len(names), misfit="angle")
+
+
+def _decide(directions: np.ndarray, bands: np.ndarray, owners: np.ndarray, tile: np.ndarray) -> Arrays:
+    products, squares = project(tile, bands, directions)
+    largest = np.full((owners.max() + 1, len(squares)), -np.inf)
+    for owner, row in zip(owners, products, strict=True):
+        np.maximum(largest[owner], row, out=largest[owner])
+    lengths = np.sqrt(np.where(np.isfinite(squares) & (squares > 0), squares, np.nan))
+    return nearest(np.arccos(np.clip(largest / lengths, -1, 1)), "angle")

@@ -1,0 +1,25 @@
+"""The map of each pixel's dominant endmember."""
+
+import numpy as np
+
+from hsipipe.cube import as_abundance, endmember_names
+from hsipipe.kernels.quotas import TIE
+from hsipipe.mapping.classifier import Classifier
+from hsipipe.mapping.shares import to_shares
+from hsipipe.tiling import Arrays
+
+
+def by_dominance(data: object) -> Classifier:
+    abundance = as_abundance(data, "data")
+    names = endmember_names(abundance)
+    return Classifier(abundance, names, _decide, scratch=12 * len(names))
+
+
+def _decide(abundance: np.ndarray) -> Arrays:
+    shares = to_shares(abundance)
+    largest = shares.max(axis=0)
+    valid = largest > 0
+    return {
+        "label": np.where(valid, (shares >= largest - TIE).argmax(axis=0) + 1, 0),
+        "confidence": np.where(valid, largest, np.nan),
+    }
