@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from operator import getitem
 
 import numpy as np
 import xarray as xr
@@ -113,7 +112,7 @@ def _means(cube: xr.DataArray, labels: xr.DataArray, zoom: int) -> tuple[np.ndar
 def _reader(array: Array, window: Window) -> Reader:
     """Return what gives a task a window: a file is read by the task itself, anything else beforehand."""
     if source := product_of(array):
-        return partial(getitem, source, window.index)
+        return partial(source.__getitem__, window.index)
     return partial(np.asarray, read_windows(array, [window])[0])
 
 

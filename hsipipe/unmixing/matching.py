@@ -49,7 +49,7 @@ def resampled(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> np.ndarra
         _check_counts(spectra, cube, name)
     elif not theirs.same_as(ours):
         values = resample(values, theirs, ours)
-        _check_coverage(np.isfinite(values).any(axis=0), theirs, ours, good_bands(cube), name)
+        _check_coverage(np.isfinite(values), theirs, ours, good_bands(cube), name)
     return values
 
 
@@ -70,7 +70,7 @@ def _check_counts(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> None:
 
 
 def _check_coverage(known: np.ndarray, theirs: Bands, ours: Bands, good: np.ndarray, name: str) -> None:
-    covered, count = (known & good).sum(), good.sum()
+    covered, count = (known.any(axis=0) & good).sum(), good.sum()
     if covered < LEAST_COVERAGE * count:
         raise InputError(
             f"{name}: the spectra's wavelengths ({_span(theirs.centres)}) cover only {covered} of the cube's "
