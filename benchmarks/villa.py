@@ -1,9 +1,10 @@
-"""Villa's test of sub-pixel mapping, speed against a textbook annealer, and seams.
+"""Villa's test of sub-pixel mapping, other maps, speed against a textbook annealer, and seams.
 
 Run as ``python -m benchmarks.villa``.
 """
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,9 @@ from tests.scenes import make_abundance
 
 SEEDS = range(20)
 SIDE = 144
+METHODS = ("adaptive", "anneal", "interpolate")
+# The zoom and the SNR in dB of the paper's four cases, and its share of wrong sub-pixels.
+PAPER = {(3, None): 1.95, (4, 50): 6.47, (4, 30): 7.37, (4, 25): 8.97}
 
 
 def villa_truth():
@@ -48,21 +52,63 @@ def villa_cube(zoom, snr=None, seed=0):
     return xr.DataArray(values.astype(np.float32), dims=("band", "y", "x"))
 
 
-def unmix_villa(cube, seed, method="vca"):
+def unmix_villa(cube, seed, **options):
     """Return the abundances, and for each label the true spectrum that its endmember matches by angle."""
-    found = hp.find_endmembers(cube, n=len(VILLA_ROWS), method=method, seed=seed)
+    found = hp.find_endmembers(cube, n=len(VILLA_ROWS), seed=seed, **options)
     ours, true = (each / np.linalg.norm(each, axis=1)[:, None] for each in (found.values, villa_spectra()))
     _, matches = linear_sum_assignment(np.arccos(np.clip(ours @ true.T, -1, 1)))
     return hp.unmix(cube, found).compute(), np.concatenate([[-1], matches])
 
 
-def anneal_map(abundance, zoom, seed):
-    return hp.map_subpixels(abundance, zoom=zoom, method="anneal", seed=seed).label.values
+def fine_map(method, mix, zoom, seed):
+    return hp.map_subpixels(mix, zoom=zoom, method=method, seed=seed).label.values
+
+
+anneal_map = partial(fine_map, "anneal")
+
+
+def villa_table(seeds=range(10)):
+    """Run the default chain from the coarse cube. A seed draws the noise and drives every step."""
+    truth, columns = villa_truth(), []
+    for zoom, snr in PAPER:
+        wrong = []
+        for seed in seeds:
+            mix, classes = unmix_villa(villa_cube(zoom, snr, seed), seed)
+            maps = [fine_map(method, mix, zoom, seed) for method in METHODS]
+            maps.append(fine_map("adaptive", mix.abundance, zoom, seed))
+            wrong.append([100 * np.mean(classes[each] != truth) for each in maps])
+        columns.append([f"{np.mean(each):.2f} ({max(each):.2f})" for each in np.transpose(wrong)])
+    names = [*(f"`{method}`" for method in METHODS), "`adaptive`, abundances alone"]
+    header = ["Wrong, %", *(f"Zoom {zoom}" + (f", {snr} dB" if snr else "") for zoom, snr in PAPER)]
+    print_table(header, [["Paper", *PAPER.values()], *zip(names, *columns, strict=True)])
+
+
+def other_maps():
+    """Map exact fractions of other shapes, and at other zooms."""
+    patches = make_abundance(6, (288, 288), seed=7).argmax(axis=0)
+    maps = {"Rounded patches": patches, "Indian Pines, 17 classes": indian_pines_truth()[:SIDE, :SIDE]}
+    rows = []
+    for (name, truth), zoom in product(maps.items(), (2, 4, 8)):
+        labels = (fine_map(method, block_fractions(truth, zoom), zoom, 0) for method in METHODS)
+        rows.append([name, zoom, *(100 * np.mean(each - 1 != truth) for each in labels)])
+    print_table(["Wrong, %", "Zoom", *(f"`{method}`" for method in METHODS)], rows)
+
+
+def sample_scene(zoom=3):
+    """Time the methods on real abundances, and measure their speckle."""
+    cube, rows = hp.open_cube("sample:indian_pines"), []
+    mix = hp.unmix(cube, hp.find_endmembers(cube, n=12)).compute()
+    blocks = zoom * perimeter(hp.classify(mix).label.values)
+    for method in METHODS:
+        run = partial(fine_map, method, mix, zoom, 0)
+        rows.append([f"`{method}`", 1000 * best_time(run), perimeter(run()) / blocks])
+    header = ["Method", "ms", "Perimeter over the class map's", "Time over `anneal`'s"]
+    print_table(header, [[*row, row[1] / rows[METHODS.index("anneal")][1]] for row in rows])
 
 
 def accuracy_and_speed(zoom=3):
     cube, truth = villa_cube(zoom), villa_truth()
-    mixes = [unmix_villa(cube, seed) for seed in SEEDS]
+    mixes = [unmix_villa(cube, seed, method="vca") for seed in SEEDS]
     rows = []
     for name, method in {"textbook annealer": textbook_map, "`anneal`": anneal_map}.items():
         wrong = [
@@ -77,7 +123,7 @@ def accuracy_and_speed(zoom=3):
 
 def spread_over_seeds(zoom=3, seeds=1000):
     """Score many runs of the annealing on one unmixing."""
-    (mix, classes), truth = unmix_villa(villa_cube(zoom), 0), villa_truth()
+    (mix, classes), truth = unmix_villa(villa_cube(zoom), 0, method="vca"), villa_truth()
     wrong = [100 * np.mean(classes[anneal_map(mix, zoom, seed)] != truth) for seed in range(seeds)]
     header = ["Seeds", "Wrong, best %", "Mean %", "Worst %"]
     print_table(header, [[seeds, min(wrong), np.mean(wrong), max(wrong)]])
@@ -92,10 +138,13 @@ def seams(zoom=3, shift=TILE // 2):
     beside = np.isin(np.arange(size) % TILE, (0, TILE - 1))
     beside[[0, -1]] = False
     border = np.logical_or.outer(*[beside.repeat(zoom)] * 2)
-    wrong = anneal_map(abundance, zoom, 0) - 1 != truth
-    inside = anneal_map(moved, zoom, 0)[shift * zoom :, shift * zoom :] - 1 != truth
-    header = ["Wrong on borders, %", "Elsewhere, %", "Same pixels inside tiles, %"]
-    print_table(header, [[100 * each.mean() for each in (wrong[border], wrong[~border], inside[border])]])
+    rows = []
+    for method in ("adaptive", "anneal"):
+        wrong = fine_map(method, abundance, zoom, 0) - 1 != truth
+        inside = fine_map(method, moved, zoom, 0)[shift * zoom :, shift * zoom :] - 1 != truth
+        parts = wrong[border], wrong[~border], inside[border]
+        rows.append([f"`{method}`", *(100 * each.mean() for each in parts)])
+    print_table(["Method", "Wrong on borders, %", "Elsewhere, %", "Same pixels inside tiles, %"], rows)
 
 
 def mixed_ground(side=TILE):
@@ -109,6 +158,9 @@ def mixed_ground(side=TILE):
 
 
 if __name__ == "__main__":
+    villa_table()
+    other_maps()
+    sample_scene()
     accuracy_and_speed()
     spread_over_seeds()
     seams()

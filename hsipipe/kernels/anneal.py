@@ -16,7 +16,7 @@ STEP, MIX_1, MIX_2 = uint64(0x9E3779B97F4A7C15), uint64(0xBF58476D1CE4E5B9), uin
 
 
 @inline
-def _scramble(state: uint64) -> uint64:
+def scramble(state: uint64) -> uint64:
     state = (state ^ (state >> uint64(30))) * MIX_1
     state = (state ^ (state >> uint64(27))) * MIX_2
     return state ^ (state >> uint64(31))
@@ -41,13 +41,13 @@ def list_movers(quotas: np.ndarray, total: int, top: int, left: int) -> np.ndarr
     for y in range(height):
         for x in range(width):
             base, earlier = (y * width + x) * total, np.int64(quotas[y, x, 0])
-            place = _scramble(uint64(((top + y) << 32) + left + x))
+            place = scramble(uint64(((top + y) << 32) + left + x))
             for slot in range(1, slots):
                 if quotas[y, x, slot] == 0:
                     break
                 for seat in range(earlier, earlier + quotas[y, x, slot]):
                     movers[count, 0], movers[count, 1], movers[count, 2] = base + seat, base, earlier
-                    movers[count, 3] = _scramble(place + uint64(seat)) >> uint64(32)
+                    movers[count, 3] = scramble(place + uint64(seat)) >> uint64(32)
                     count += 1
                 earlier += quotas[y, x, slot]
     return movers[:count]
@@ -65,16 +65,16 @@ def anneal(
     flat, sites = labels.reshape(-1), seats.reshape(-1)
     one, down = uint64(1), uint64(labels.shape[1])
     history = np.empty((len(temperatures), flat.size), np.uint16)
-    allowed, key = np.empty(len(ALLOWANCES), np.int64), _scramble(uint64(seed) + STEP)
+    allowed, key = np.empty(len(ALLOWANCES), np.int64), scramble(uint64(seed) + STEP)
     for sweep, temperature in enumerate(temperatures):
         for site in range(flat.size):
             history[sweep, site] = flat[site]
         for k in range(len(allowed)):
             allowed[k] = int(temperature * ALLOWANCES[k])
         for _ in range(tries):
-            key = _scramble(key + STEP)
+            key = scramble(key + STEP)
             for k in range(len(movers)):
-                bits = _scramble(key + uint64(movers[k, 3]))
+                bits = scramble(key + uint64(movers[k, 3]))
                 mine = uint64(movers[k, 0])
                 theirs = uint64(movers[k, 1]) + (((bits >> uint64(32)) * uint64(movers[k, 2])) >> uint64(32))
                 i, j = uint64(sites[mine]), uint64(sites[theirs])

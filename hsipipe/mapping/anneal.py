@@ -17,7 +17,7 @@ HALO = 4
 TEMPERATURES = np.concatenate([np.linspace(0.35, 0.2, 24), np.zeros(24)])
 
 
-def plan(abundance: xr.DataArray, zoom: int, seed: int) -> Placement:
+def plan(mix: xr.Dataset | xr.DataArray, zoom: int, seed: int) -> Placement:
     """Return the method for one zoom and seed. It learns nothing from the scene."""
     return Placement(partial(_place, zoom, seed), HALO)
 

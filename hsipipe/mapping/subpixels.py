@@ -5,19 +5,22 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
 from hsipipe.arguments import Count, MapResult, Mix, Seed, checked
 from hsipipe.cube import as_abundance, endmember_names, label_dtype, make_map
 from hsipipe.errors import InputError
 from hsipipe.grid import Grid
-from hsipipe.mapping import anneal
+from hsipipe.mapping import adaptive, anneal, interpolate
 from hsipipe.mapping.placement import Placement
 from hsipipe.mapping.shares import to_shares
 from hsipipe.tiling import Arrays, Input, Output, Region, map_tiles
 
-# Each takes the abundances, the zoom and the seed. A method that learns from the scene does its fit there.
-METHODS: dict[str, Callable[[xr.DataArray, int, int], Placement]] = {"anneal": anneal.plan}
+# Each takes the mix, the zoom and the seed. A method that learns from the scene does its fit there.
+METHODS: dict[str, Callable[[Mix, int, int], Placement]] = {
+    "adaptive": adaptive.plan,
+    "anneal": anneal.plan,
+    "interpolate": interpolate.plan,
+}
 
 # Pixels along a tile. A halo of 4 then adds a quarter to the work, and a tile stays in the CPU's cache.
 TILE = 64
@@ -31,7 +34,11 @@ MAX_CLASSES = 2**16 - 1
 
 @checked
 def map_subpixels(
-    mix: Mix, *, zoom: Count = 3, method: Literal["anneal"] = "anneal", seed: Seed = 0
+    mix: Mix,
+    *,
+    zoom: Count = 3,
+    method: Literal["adaptive", "anneal", "interpolate"] = "adaptive",
+    seed: Seed = 0,
 ) -> MapResult:
     """Split each pixel into sub-pixels, and label each with one endmember.
 
@@ -42,8 +49,10 @@ def map_subpixels(
     zoom
         Sub-pixels along each side of a pixel, up to 64.
     method
-        ``"anneal"`` gives each endmember its share of a pixel's sub-pixels, and arranges them so that the
-        borders between classes are short (Villa et al. 2010).
+        ``"adaptive"`` measures how reliable the scene's abundances are, and holds to them that far.
+        ``"anneal"`` gives each endmember its exact share of a pixel's sub-pixels, and arranges them so that
+        the borders between classes are short (Villa et al. 2010). ``"interpolate"`` takes the largest of
+        the cubically interpolated abundances.
     seed
         The same seed gives the same map, for any chunks and workers.
 
@@ -64,7 +73,7 @@ def map_subpixels(
             f"mix: it has {len(names):,} endmembers, and a map holds at most {MAX_CLASSES:,}. "
             "Check the order of its dimensions, or select fewer."
         )
-    placement, tile = METHODS[method](abundance, zoom, seed), min(TILE, FINE_TILE // zoom)
+    placement, tile = METHODS[method](mix, zoom, seed), min(TILE, FINE_TILE // zoom)
     outputs = {"label": Output(dtype=label_dtype(len(names)), scale=zoom), "confidence": Output(scale=zoom)}
     function = partial(_place_tiles, placement, zoom, tile)
     arrays = map_tiles(function, [Input(abundance.data)], outputs, halo=placement.halo, tile=tile)

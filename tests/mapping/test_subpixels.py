@@ -1,3 +1,5 @@
+from functools import partial
+
 import dask
 import numpy as np
 import pytest
@@ -6,14 +8,18 @@ import xarray as xr
 from affine import Affine
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from rasterio.crs import CRS
 
 import hsipipe as hp
+from hsipipe.fits import planning
 from hsipipe.grid import Grid, compose
-from tests.maps import class_counts
+from hsipipe.mapping.subpixels import METHODS
+from tests.maps import class_counts, patches
 from tests.scenes import chunk_size, make_abundance, make_scene
 
 DIMS = ("endmember", "y", "x")
+VALUES = st.sampled_from([0, 0, 1, 1, 0.5, 1 / 128, 7, -0.25, np.nan])
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +34,18 @@ def fine(abundance):
     return hp.map_subpixels(abundance, method="anneal")
 
 
+@pytest.fixture(scope="module", params=METHODS)
+def mapper(request):
+    return partial(hp.map_subpixels, method=request.param)
+
+
+@pytest.fixture(scope="module")
+def mapped(mapper, abundance):
+    return mapper(abundance)
+
+
 def anneal(mix, **options):
     return hp.map_subpixels(mix, method="anneal", **options)
-
-
-def patches(zoom, side=72):
-    """Return a fine map of rounded patches, and its exact abundances."""
-    truth = make_abundance(4, (side * zoom,) * 2, size=1.5 * zoom).argmax(axis=0) + 1
-    return truth, class_counts(truth, 4, zoom) / zoom**2
 
 
 @pytest.mark.parametrize("zoom", [2, 3, 4, 9])
@@ -47,21 +57,21 @@ def test_quotas_are_kept_exactly_and_the_map_beats_the_class_map(zoom):
     assert np.mean(labels != truth) < 0.5 * np.mean(blocks != truth)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.integers(1, 4), st.integers(9, 70), st.integers(9, 135), st.sampled_from(["sync", "threads"]))
-def test_any_chunking_gives_the_same_map(abundance, fine, layers, height, width, scheduler):
-    lazy = anneal(abundance.chunk(endmember=layers, y=height, x=width))
-    xr.testing.assert_identical(lazy.compute(scheduler=scheduler), fine)
+def test_any_chunking_gives_the_same_map(mapper, abundance, mapped, layers, height, width, scheduler):
+    lazy = mapper(abundance.chunk(endmember=layers, y=height, x=width))
+    xr.testing.assert_identical(lazy.compute(scheduler=scheduler), mapped)
 
 
-def test_the_size_of_a_task_does_not_change_the_map(abundance, fine):
+def test_the_size_of_a_task_does_not_change_the_map(mapper, abundance, mapped):
     with chunk_size(10_000):
-        xr.testing.assert_identical(anneal(abundance), fine)
+        xr.testing.assert_identical(mapper(abundance), mapped)
 
 
-def test_any_chunking_of_the_cube_gives_the_same_labels():
+def test_any_chunking_of_the_cube_gives_the_same_labels(mapper):
     cube, spectra, _ = make_scene(shape=(70, 80))
-    whole, chunked = (anneal(hp.unmix(each, spectra)) for each in (cube, cube.chunk(y=13, x=37)))
+    whole, chunked = (mapper(hp.unmix(each, spectra)) for each in (cube, cube.chunk(y=13, x=37)))
     np.testing.assert_array_equal(chunked.label, whole.label)
 
 
@@ -77,10 +87,10 @@ def test_the_seed_decides_the_map(abundance, fine):
     assert (anneal(abundance, seed=2**63 - 1).label != fine.label).any()
 
 
-def test_no_data_stays_no_data_and_does_not_spread(abundance):
+def test_no_data_stays_no_data_and_does_not_spread(mapper, abundance):
     missing = np.random.default_rng(0).random(abundance.shape[1:]) < 0.1
     missing[:, 58:] |= np.arange(70)[:, None] > 58  # a whole tile and its halo
-    fine = anneal(abundance.where(~missing))
+    fine = mapper(abundance.where(~missing))
     expected = missing.repeat(3, 0).repeat(3, 1)
     np.testing.assert_array_equal(fine.label == 0, expected)
     np.testing.assert_array_equal(fine.confidence.isnull(), expected)
@@ -95,8 +105,8 @@ def test_confidence_is_one_in_pure_pixels_and_lower_where_the_map_is_wrong():
     assert 0 < confidence.min() < confidence[wrong].mean() < confidence[~wrong & ~pure].mean()
 
 
-def test_zoom_one_gives_the_class_map(abundance):
-    fine, classes = anneal(abundance, zoom=1), hp.classify(abundance)
+def test_zoom_one_gives_the_class_map(mapper, abundance):
+    fine, classes = mapper(abundance, zoom=1), hp.classify(abundance)
     xr.testing.assert_identical(fine.label, classes.label)
 
 
@@ -104,8 +114,8 @@ def test_classes_keep_the_endmembers_names(fine):
     assert fine.label.attrs["class_names"] == ["soil", "grass", "oak", "water"]
 
 
-def test_labels_above_255_do_not_wrap():
-    labels = anneal(np.eye(300)[:, None], zoom=2).label
+def test_labels_above_255_do_not_wrap(mapper):
+    labels = mapper(np.eye(300)[:, None], zoom=2).label
     np.testing.assert_array_equal(labels[0, ::2], np.arange(1, 301))
 
 
@@ -125,6 +135,30 @@ def test_the_fine_grid_covers_the_same_ground_after_a_crop(abundance, transform,
 def test_nothing_is_computed_before_it_is_asked_for(abundance):
     with dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")):
         assert anneal(abundance.chunk(y=32)).label.shape == (210, 405)
+
+
+def test_planning_reads_no_pixel(mapper, abundance):
+    with planning(), dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")):
+        assert mapper(abundance.chunk(y=32)).label.shape == (210, 405)
+
+
+@settings(max_examples=30)
+@given(
+    arrays(np.float32, array_shapes(min_dims=3, max_dims=3, max_side=7), elements=VALUES), st.integers(1, 5)
+)
+def test_any_abundances_give_labels_and_confidence_exactly_where_there_is_data(mapper, values, zoom):
+    valid = (np.isfinite(values).all(axis=0) & (values > 0).any(axis=0)).repeat(zoom, 0).repeat(zoom, 1)
+    fine = mapper(values, zoom=zoom)
+    np.testing.assert_array_equal((fine.label >= 1) & (fine.label <= len(values)), valid)
+    np.testing.assert_array_equal((fine.confidence >= 0) & (fine.confidence <= 1), valid)
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_confidence_is_higher_where_the_labels_are_right(mapper, noise):
+    truth, shares = patches(3)
+    fine = mapper(shares + np.random.default_rng(0).exponential(noise, shares.shape))
+    right, confidence = fine.label.values == truth, fine.confidence.values
+    assert confidence[right].mean() > confidence[~right].mean() + 0.05
 
 
 @pytest.mark.parametrize("zoom", [0, -2, 2.5, True, "three", None, 65])

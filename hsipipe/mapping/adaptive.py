@@ -1,0 +1,205 @@
+"""Sub-pixel mapping that holds to the fractions as far as the data supports them.
+
+A map's energy is the sum of a prior on its borders, a pull towards the interpolated abundances, and a
+Gaussian term on each pixel's class fractions. A sub-pixel gets its most frequent label in a Metropolis chain.
+
+Energies are in nats. The constants were chosen together on square fields, rounded patches and a town, at
+zooms 2 to 8, with exact, noisy and real abundances.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.cube import as_abundance
+from hsipipe.errors import InputError
+from hsipipe.fits import fit
+from hsipipe.grid import Window
+from hsipipe.kernels.posterior import count_votes
+from hsipipe.mapping import interpolate
+from hsipipe.mapping.ground import Ground, survey
+from hsipipe.mapping.placement import Placement
+
+# With the random numbers shared, error on tile borders is that of the interior (benchmarks/villa.py).
+HALO = 4
+# The most classes that compete for one pixel.
+SLOTS = 5
+# A class competes if the pull against it, less the evidence of its share, is below this at some sub-pixel.
+REACH = 1.0
+# Each pair runs from ground whose borders favour no direction to fields that follow the rows and columns.
+SQUARENESS = (0.1, 0.4)
+SIDE = (2.0, 0.8)
+CORNER = (-0.6, 0.6)
+# The scatter, as the root of its trace, at which abundances count as half reliable.
+HALF_DOUBT = 0.3
+# Each pair runs from exact abundances to wholly doubtful ones. Loose fractions settle in few sweeps.
+PULL = (3.0, 13.0)
+SWEEPS = (400, 20)
+# Part of the scatter that every class gets, since a rare class has too few pure pixels to show its own.
+SPREAD = 0.05
+# In sub-pixels, the error of even exact fractions. It lets those between two counts take either.
+ROUNDING = 0.15
+# The scatter is a square matrix over the classes, which travels with every task: 32 MB at this count.
+MAX_CLASSES = 2048
+
+
+@dataclass(frozen=True)
+class Model:
+    """The energy and the chain, the same for every tile."""
+
+    zoom: int
+    seed: int
+    doubt: float  # from 0 for exact abundances to 1
+    pull: float
+    prior: np.ndarray
+    precision: np.ndarray  # (endmember, endmember), of the fractions
+    settling: int  # sweeps before the voting
+    voting: int
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The classes that compete for each pixel of a tile. Only a pixel's first `counts` slots are in use."""
+
+    classes: np.ndarray  # (pixel, slot), from 0
+    counts: np.ndarray  # (pixel), 0 where there is no data
+    fine: np.ndarray  # (pixel, sub-pixel, slot): the interpolated shares, -inf in unused slots
+
+
+def plan(mix: xr.Dataset | xr.DataArray, zoom: int, seed: int) -> Placement:
+    """Return the method for one zoom and seed, fitted to a sample of the scene."""
+    if zoom == 1:  # there is nothing to arrange
+        return interpolate.plan(mix, zoom, seed)
+    count = len(as_abundance(mix))
+    if count > MAX_CLASSES:
+        raise InputError(
+            f"mix: it has {count:,} endmembers, and method 'adaptive' takes at most {MAX_CLASSES:,}. "
+            "Check the order of its dimensions, select fewer, or use method='interpolate'."
+        )
+    ground = fit(partial(survey, mix), Ground(np.zeros((count, count)), 0.0))
+    return Placement(partial(_place, _model(ground, zoom, seed)), HALO)
+
+
+def _model(ground: Ground, zoom: int, seed: int) -> Model:
+    variance = float(np.trace(ground.scatter))
+    doubt = variance / (variance + HALF_DOUBT**2)
+    floor = SPREAD * doubt * variance + (ROUNDING / zoom**2) ** 2
+    precision = np.linalg.inv(ground.scatter + floor * np.eye(len(ground.scatter)))
+    side, corner = (float(np.interp(ground.squareness, SQUARENESS, each)) for each in (SIDE, CORNER))
+    sweeps = round(1 / ((1 - doubt) / SWEEPS[0] + doubt / SWEEPS[1]))
+    pull, settling = float(np.interp(doubt, (0, 1), PULL)), sweeps // 4
+    return Model(zoom, seed, doubt, pull, border_prior(side, corner), precision, settling, sweeps - settling)
+
+
+def border_prior(side: float, corner: float) -> np.ndarray:
+    """Return a label's energy for each pattern of like neighbours, bit k for the kth in reading order.
+
+    A border costs `side` for each side of a sub-pixel and `corner` for each turn, half from either class.
+    """
+
+    def outline(centre: int) -> np.ndarray:
+        masks = np.insert(np.arange(256)[:, None] >> np.arange(8) & 1, 4, centre, axis=1).reshape(-1, 3, 3)
+        a, b, c, d = masks[:, :-1, :-1], masks[:, :-1, 1:], masks[:, 1:, :-1], masks[:, 1:, 1:]
+        sides = (abs(a - b) + abs(c - d) + abs(a - c) + abs(b - d)) / 2  # each lies in two blocks of 2 x 2
+        return (side * sides + corner * abs(a - b - c + d)).sum(axis=(1, 2)) / 2
+
+    return outline(1) - outline(0)
+
+
+def _place(model: Model, shares: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    candidates = _candidates(model, shares)
+    slots = candidates.fine.argmax(axis=2)
+    contested = np.flatnonzero(candidates.counts > 1)
+    votes = _vote(model, shares, window, candidates, slots, contested)
+    slots[contested] = votes.argmax(axis=2)
+    # The chain is sure wherever the pull is strong. Doubtful abundances make it no surer than they are.
+    share = np.take_along_axis(candidates.fine, slots[..., None], 2)[..., 0].clip(0, 1)
+    confidence = 1 - model.doubt * (1 - share)
+    confidence[contested] *= votes.max(axis=2) / model.voting
+    confidence[candidates.counts == 0] = np.nan
+    return _to_image(_labels(candidates, slots), window, model.zoom), _to_image(
+        confidence, window, model.zoom
+    )
+
+
+def _candidates(model: Model, shares: np.ndarray) -> Candidates:
+    classes, present = _leading_classes(shares)
+    fine = np.full((*classes.shape, model.zoom**2), -np.inf, np.float32)
+    for layer, values in interpolate.fine_layers(shares, np.unique(classes[present]), model.zoom):
+        pixels, slots = np.nonzero((classes == layer) & present)
+        blocks = _to_blocks(values, model.zoom)[np.divmod(pixels, shares.shape[2])]
+        fine[pixels, slots] = blocks.reshape(len(pixels), -1)
+    lead = (fine - fine.max(axis=1, keepdims=True, initial=0)).max(axis=2)
+    own, first, precision = np.take_along_axis(_by_pixel(shares), classes, 1), classes[:, :1], model.precision
+    firmness = precision[classes, classes] + precision[first, first] - 2 * precision[first, classes]
+    kept = own**2 * firmness / 2 + model.pull * lead > -REACH
+    kept[:, 0] = present[:, 0]
+    fine[~kept] = -np.inf
+    order = np.arange(len(kept))[:, None], np.argsort(~kept, axis=1, kind="stable")
+    return Candidates(classes[order], kept.sum(axis=1), np.ascontiguousarray(fine[order].transpose(0, 2, 1)))
+
+
+def _leading_classes(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the classes (pixel, slot) with most ground in and beside each pixel, and which have any."""
+    near = np.pad(shares, ((0, 0), (1, 1), (1, 1)))
+    near = near[:, :-2] + near[:, 1:-1] + near[:, 2:]
+    near = near[..., :-2] + near[..., 1:-1] + near[..., 2:]
+    # The eight neighbours together weigh a quarter of the pixel.
+    score = _by_pixel((shares + near / 32) * shares.any(axis=0))
+    classes = np.argsort(-score, axis=1, kind="stable")[:, :SLOTS]
+    return classes, np.take_along_axis(score, classes, 1) > 0
+
+
+def _vote(
+    model: Model,
+    shares: np.ndarray,
+    window: Window,
+    candidates: Candidates,
+    slots: np.ndarray,
+    pixels: np.ndarray,
+) -> np.ndarray:
+    """Run the chain on `pixels`, starting from `slots`. Return their votes (pixel, sub-pixel, slot)."""
+    total = model.zoom**2
+    labels = np.pad(_to_image(_labels(candidates, slots), window, model.zoom), 1)
+    rows, columns = np.divmod(pixels, window.shape[1])
+    sites = _to_blocks(np.arange(labels.size, dtype=np.uint32).reshape(labels.shape)[1:-1, 1:-1], model.zoom)
+    classes, start = candidates.classes[pixels], slots[pixels].astype(np.uint8)
+    curve = model.precision[classes[:, :, None], classes[:, None]] / total**2
+    held = (start[..., None] == np.arange(classes.shape[1])).sum(axis=1)
+    wanted = np.take_along_axis(_by_pixel(shares)[pixels] @ model.precision, classes, 1) / total
+    return count_votes(
+        labels,
+        sites[rows, columns].reshape(-1, total),
+        start,
+        (classes + 1).astype(np.uint16),
+        candidates.counts[pixels],
+        candidates.fine[pixels] * np.float32(-model.pull),
+        np.einsum("pij,pj->pi", curve, held) - wanted,
+        curve,
+        model.prior,
+        model.settling,
+        model.voting,
+        ((rows + window.top) << 32) + columns + window.left,
+        model.seed,
+    )
+
+
+def _labels(candidates: Candidates, slots: np.ndarray) -> np.ndarray:
+    labels = np.take_along_axis(candidates.classes, slots, 1) + 1
+    return (labels * (candidates.counts > 0)[:, None]).astype(np.uint16)
+
+
+def _by_pixel(layers: np.ndarray) -> np.ndarray:
+    return layers.reshape(len(layers), -1).T
+
+
+def _to_blocks(image: np.ndarray, zoom: int) -> np.ndarray:
+    """View a fine image as (y, x, zoom, zoom)."""
+    return image.reshape(len(image) // zoom, zoom, -1, zoom).swapaxes(1, 2)
+
+
+def _to_image(values: np.ndarray, window: Window, zoom: int) -> np.ndarray:
+    """Lay out values (pixel, sub-pixel) as a fine image."""
+    return values.reshape(*window.shape, zoom, zoom).swapaxes(1, 2).reshape(window.finer(zoom).shape)

@@ -1,0 +1,50 @@
+"""Sub-pixel mapping by the largest of the cubically interpolated abundances."""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.grid import Window
+from hsipipe.mapping.placement import Placement
+
+# The reach of the cubic kernel.
+HALO = 2
+# The kernel's slope at one pixel (Keys 1981). This value is close to a cubic spline, with a finite reach.
+SLOPE = -0.75
+
+
+def plan(mix: xr.Dataset | xr.DataArray, zoom: int, seed: int) -> Placement:
+    """Return the method for one zoom. It learns nothing from the scene, and draws no random number."""
+    return Placement(partial(_place, zoom), HALO)
+
+
+def fine_layers(shares: np.ndarray, layers: np.ndarray, zoom: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the index and the interpolated shares of each of `layers`, NaN where there is no data.
+
+    Weights are rescaled to sum to one over the pixels that have data.
+    """
+    rows, columns = _weights(shares.shape[1], zoom), _weights(shares.shape[2], zoom).T
+    valid = shares.any(axis=0)
+    total = rows @ valid.astype(np.float32) @ columns
+    total[~valid.repeat(zoom, 0).repeat(zoom, 1)] = np.nan
+    for layer in layers:
+        yield layer, rows @ shares[layer] @ columns / total
+
+
+@lru_cache(16)
+def _weights(size: int, zoom: int) -> np.ndarray:
+    """Return the matrix (sub-pixel, pixel) of cubic convolution along one axis."""
+    gap = np.abs((np.arange(size * zoom)[:, None] + 0.5) / zoom - 0.5 - np.arange(size))
+    near, far = (gap - 1) * ((SLOPE + 2) * gap**2 - gap - 1), SLOPE * (gap - 1) * (gap - 2) ** 2
+    return np.select([gap < 1, gap < 2], [near, far]).astype(np.float32)
+
+
+def _place(zoom: int, shares: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    labels = np.zeros(window.finer(zoom).shape, np.uint16)
+    best = np.zeros(labels.shape, np.float32)
+    for layer, fine in fine_layers(shares, np.flatnonzero(shares.any(axis=(1, 2))), zoom):
+        wins = fine > best
+        labels[wins], best[wins] = layer + 1, fine[wins]
+    return labels, np.where(labels > 0, np.minimum(best, 1), np.nan)
