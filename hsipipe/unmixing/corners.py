@@ -4,8 +4,6 @@ import numpy as np
 
 from hsipipe.kernels.fcls import solve_pixels
 
-# Searches from different first corners. The best is kept.
-STARTS = 3
 # For each corner, this many replacements are tried exactly by promised gain, and as many by distance.
 TRIALS = 2
 # A swap has to lower the misfit by this share, so that rounding cannot keep the search going.
@@ -24,9 +22,8 @@ def choose_corners(
     """Return the points (corner, axis) whose simplex, or else cone, leaves the least weighted squares."""
     if len(points) <= count:
         return np.resize(points, (count, points.shape[1]))
-    starts = [_spread(points, first, count, simplex) for first in rng.integers(len(points), size=STARTS)]
-    _, chosen = min(_swap(points, weights, start, simplex) for start in starts)
-    return points[chosen]
+    start = _spread(points, int(rng.integers(len(points))), count, simplex)
+    return points[_swap(points, weights, start, simplex)]
 
 
 def _misfit(points: np.ndarray, chosen: list[int], simplex: bool) -> np.ndarray:
@@ -41,9 +38,7 @@ def _spread(points: np.ndarray, first: int, count: int, simplex: bool) -> list[i
     return chosen
 
 
-def _swap(
-    points: np.ndarray, weights: np.ndarray, chosen: list[int], simplex: bool
-) -> tuple[float, list[int]]:
+def _swap(points: np.ndarray, weights: np.ndarray, chosen: list[int], simplex: bool) -> list[int]:
     """Replace the oldest corner by a better point, until each has stood its turn."""
     best, unchanged = weights @ _misfit(points, chosen, simplex), 0
     while unchanged < len(chosen):
@@ -53,7 +48,7 @@ def _swap(
             misfit = weights @ _misfit(points, [*rest, candidate], simplex)
             if misfit < (1 - GAIN) * best:
                 best, chosen, unchanged = misfit, [*rest, candidate], 1
-    return best, chosen
+    return chosen
 
 
 def _candidates(residuals: np.ndarray, weights: np.ndarray) -> set[int]:

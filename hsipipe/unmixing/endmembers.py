@@ -12,7 +12,7 @@ from hsipipe.cube import as_cube, good_bands, make_spectra, numbered
 from hsipipe.errors import InputError
 from hsipipe.fits import fit
 from hsipipe.sampling import Sample, sample_cube
-from hsipipe.unmixing import robust, vca
+from hsipipe.unmixing import nfindr, robust, sisal, vca
 from hsipipe.unmixing.subspace import hysime
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 METHODS: dict[str, Callable[[Sample, int, np.random.Generator], np.ndarray]] = {
     "robust": robust.find,
     "vca": vca.find,
+    "sisal": sisal.find,
+    "nfindr": nfindr.find,
 }
 
 # About as many classes as a reader can tell apart on a map.
@@ -29,7 +31,11 @@ MOST_ESTIMATED = 12
 
 @checked
 def find_endmembers(
-    cube: Cube, n: Count | None = None, *, method: Literal["robust", "vca"] = "robust", seed: Seed = 0
+    cube: Cube,
+    n: Count | None = None,
+    *,
+    method: Literal["robust", "vca", "sisal", "nfindr"] = "robust",
+    seed: Seed = 0,
 ) -> Spectra:
     """Find the spectra of a scene's materials.
 
@@ -40,7 +46,8 @@ def find_endmembers(
     n
         How many to find. By default HySime estimates it, up to 12.
     method
-        How to find them.
+        ``robust`` averages the purest pixels of the materials that explain the scene best. ``vca`` and
+        ``nfindr`` take extreme pixels. ``sisal`` fits the smallest simplex, and needs no pure pixel.
     seed
         Fixes the sample and the method's random choices.
 

@@ -1,10 +1,13 @@
 """Endmembers as the cluster centres that explain a scene best, each then averaged over its purest pixels."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hsipipe.sampling import Sample
 from hsipipe.unmixing.clusters import cluster
 from hsipipe.unmixing.corners import choose_corners, mix
+from hsipipe.unmixing.purity import within_noise, within_variability
 from hsipipe.unmixing.screening import ground_pixels
 from hsipipe.unmixing.subspace import principal_axes
 
@@ -12,15 +15,26 @@ from hsipipe.unmixing.subspace import principal_axes
 SPARE_AXES = 4
 # With fewer centres, a rare material shares one with its mixtures.
 LEAST_CENTRES, CENTRES_PER_ENDMEMBER = 64, 8
+# About one search in five ends on a worse set of materials on Jasper Ridge, which its misfit gives away.
+SEARCHES = 4
+# Pixels that one search clusters, when materials vary. Anything rarer than these show is lost in the variation.
+SEARCH_PIXELS = 2**13
 # A variance counts as noise up to this many times the largest that white noise gives.
 NOISE_MARGIN = 1.5
+# A pixel is off the axes by more than noise at this many deviations of a chi-square.
+RARE_DEVIATIONS = 5
 # The precision of float32 pixels, as a share of their power.
 ROUNDING = 1e-12
-# Rounds of averaging. Corners have settled by then, and more would let them creep inwards.
-ROUNDS = 3
-# A pure pixel holds less of other materials than this many deviations of its abundance, and never more than
-# the cap. Both were chosen on Jasper Ridge, Samson and made-up scenes with shade.
-IMPURITY_DEVIATIONS, MOST_IMPURITY = 3.0, 0.18
+
+
+@dataclass(frozen=True)
+class Model:
+    """How well `count` fixed spectra can describe a scene."""
+
+    count: int
+    noise: float  # the variance per band that they leave
+    exact: bool  # they leave only noise
+    simplex: bool  # they do so even with abundances that sum to one: there is no shade
 
 
 def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -29,76 +43,68 @@ def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     if count == 1:
         return mean[None]
     moments = pixels.T @ pixels / len(pixels)
-    noise, simplex = _noise_and_shape(moments, mean, count, len(pixels))
+    model = _model(moments, mean, count, len(pixels))
     axes = principal_axes(moments, count + SPARE_AXES)
+    if model.exact:
+        axes = _with_rare_axes(pixels, axes, model.noise)
     reduced = pixels @ axes
     # In a cone only direction counts, and a direction is as certain as its pixel is bright.
-    brightness = np.ones(len(pixels)) if simplex else np.linalg.norm(reduced, axis=1).clip(np.sqrt(noise))
+    brightness = np.linalg.norm(reduced, axis=1).clip(np.sqrt(model.noise))
+    if model.simplex:
+        brightness = np.ones(len(pixels))
     points = reduced / brightness[:, None]
-    centres, weights = cluster(points, brightness**2, max(LEAST_CENTRES, CENTRES_PER_ENDMEMBER * count), rng)
-    corners = choose_corners(centres, weights, count, simplex, rng)
-    if simplex:
-        pure = _within_noise(points, _push_out(points, corners, noise), noise)
+    searches = (_search(points, brightness, model, rng) for _ in range(SEARCHES))
+    _, pure = min(searches, key=lambda search: search[0])
+    return _denoised_means(pixels, pure * brightness, axes[:, :count], model.noise)
+
+
+def _model(moments: np.ndarray, mean: np.ndarray, count: int, pixels: int) -> Model:
+    variances = np.linalg.eigvalsh(moments - np.outer(mean, mean))[::-1].clip(ROUNDING * moments.trace())
+    for simplex, left in ((True, variances[count - 1 :]), (False, variances[count:])):
+        edge = (1 + np.sqrt(len(left) / pixels)) ** 2  # of Marchenko and Pastur's law for white noise
+        if left[0] < NOISE_MARGIN * edge * left.mean():
+            return Model(count, left.mean(), exact=True, simplex=simplex)
+    return Model(count, left.mean(), exact=False, simplex=False)
+
+
+def _with_rare_axes(pixels: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
+    """Add axes for pixels that lie well off the others: a material of a few pixels has no principal axis."""
+    left = np.einsum("ib,ib->i", pixels, pixels) - ((pixels @ axes) ** 2).sum(axis=1)
+    for _ in range(SPARE_AXES):
+        free = len(axes) - axes.shape[1]
+        if not free or left.max() <= noise * (free + RARE_DEVIATIONS * np.sqrt(2 * free)):
+            break
+        axes = np.linalg.qr(np.column_stack([axes, pixels[left.argmax()]]))[0]
+        left -= (pixels @ axes[:, -1]) ** 2
+    return axes
+
+
+def _search(
+    points: np.ndarray, brightness: np.ndarray, model: Model, rng: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    """Return the misfit of one set of materials, and a mask (endmember, point) of their pure points."""
+    size = max(LEAST_CENTRES, CENTRES_PER_ENDMEMBER * model.count)
+    if model.exact:
+        centres, weights = cluster(points, brightness**2, size, rng)
+        # At full weight, splitting the noise of a common material can gain more than finding a rare one.
+        corners = choose_corners(centres, np.sqrt(weights), model.count, model.simplex, rng)
+        pure = within_noise(points, np.sqrt(model.noise) / brightness, corners, model.simplex)
     else:
-        pure = _within_variability(points, brightness, corners)
-    return _denoised_means(pixels, pure, axes[:, :count], noise)
+        some = rng.permutation(len(points))[:SEARCH_PIXELS]
+        centres, weights = cluster(points[some], brightness[some] ** 2, size, rng)
+        pure = within_variability(
+            points, brightness, choose_corners(centres, weights, model.count, False, rng)
+        )
+    _, residuals = mix(points, pure @ points / pure.sum(axis=1, keepdims=True), model.simplex)
+    return brightness**2 @ (residuals**2).sum(axis=1), pure
 
 
-def _noise_and_shape(moments: np.ndarray, mean: np.ndarray, count: int, pixels: int) -> tuple[float, bool]:
-    """Return the variance per band that a simplex of `count` corners leaves, and whether it is all noise."""
-    variances = np.linalg.eigvalsh(moments - np.outer(mean, mean))[::-1]
-    left = variances[count - 1 :].clip(ROUNDING * moments.trace())
-    largest_of_noise = left.mean() * (1 + np.sqrt(len(mean) / pixels)) ** 2  # Marchenko and Pastur
-    return left.mean(), bool(left[0] < NOISE_MARGIN * largest_of_noise)
-
-
-def _push_out(points: np.ndarray, corners: np.ndarray, noise: float) -> np.ndarray:
-    """Move each corner to the furthest point beyond it, if noise alone would not have put one there."""
-    corners = corners.copy()
-    for k in 2 * list(range(len(corners))):
-        (outwards,) = mix(corners[k : k + 1], np.delete(corners, k, axis=0), simplex=True)[1]
-        heights = (points - corners[k]) @ outwards
-        deviation = np.sqrt(noise) * np.linalg.norm(outwards)
-        rivals = max(1, (heights > -2 * deviation).sum())
-        # The largest of m normal draws is about sqrt(2 log m).
-        if heights.max() > deviation * (1 + np.sqrt(2 * np.log(rivals))):
-            corners[k] = points[heights.argmax()]
-    return corners
-
-
-def _within_noise(points: np.ndarray, corners: np.ndarray, noise: float) -> np.ndarray:
-    """Return a mask (corner, point) of the points that differ from each corner by noise alone."""
-    axes = points.shape[1]
-    reach = noise * (axes + 3 * np.sqrt(2 * axes))  # three deviations above the mean of a chi-square
-    for _ in range(ROUNDS):
-        distances = np.array([((points - corner) ** 2).sum(axis=1) for corner in corners])
-        pure = distances <= np.minimum(reach, distances.min(axis=0))
-        pure[np.arange(len(corners)), distances.argmin(axis=1)] = True
-        corners = pure @ points / pure.sum(axis=1, keepdims=True)
-    return pure
-
-
-def _within_variability(points: np.ndarray, brightness: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Return a mask (corner, point) of the unit vectors that are as pure as each material's spread can tell."""
-    tiny = np.finfo(np.float32).tiny
-    for _ in range(ROUNDS):
-        corners = corners / np.linalg.norm(corners, axis=1, keepdims=True).clip(tiny)
-        abundance, residuals = mix(points, corners, simplex=False)
-        shares = abundance / abundance.sum(axis=0).clip(tiny)
-        owned = shares**4 * brightness**2
-        spread = np.sqrt(owned @ (residuals**2).sum(axis=1) / owned.sum(axis=1).clip(tiny))
-        deviation = spread * np.linalg.norm(np.linalg.pinv(corners), axis=0)
-        pure = shares >= 1 - np.minimum(IMPURITY_DEVIATIONS * deviation, MOST_IMPURITY)[:, None]
-        pure[np.arange(len(corners)), (corners @ points.T).argmax(axis=1)] = True
-        corners = (pure * brightness) @ points
-    return pure
-
-
-def _denoised_means(pixels: np.ndarray, pure: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
-    """Average the pure pixels. Of what lies off the axes, keep the share that noise does not explain."""
-    means = np.array([pixels[mask].mean(axis=0) for mask in pure])
+def _denoised_means(pixels: np.ndarray, weights: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
+    """Average the pixels. Of what lies off the axes, keep the share that noise does not explain."""
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    means = weights @ pixels
     off_axes = means - means @ axes @ axes.T
-    expected = noise * (len(axes) - axes.shape[1]) / pure.sum(axis=1)
+    expected = noise * (len(axes) - axes.shape[1]) * (weights**2).sum(axis=1)
     found = (off_axes**2).sum(axis=1)
     share = np.divide(expected, found, out=np.ones_like(found), where=found > expected)
     return means - share[:, None] * off_axes

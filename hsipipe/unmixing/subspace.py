@@ -8,6 +8,11 @@ RIDGE = 1e-10
 NOISE_FLOOR = 1e-5
 
 
+def without_fill(pixels: np.ndarray) -> np.ndarray:
+    """Drop pixels of zeros: fill that the file does not declare, which would be taken for a corner."""
+    return pixels[pixels.any(axis=1)].astype(np.float64)
+
+
 def principal_axes(moments: np.ndarray, count: int) -> np.ndarray:
     """Return the leading eigenvectors (band, count) of a symmetric matrix, with a fixed sign."""
     axes = np.linalg.eigh(moments)[1][:, ::-1][:, :count]

@@ -3,13 +3,11 @@
 import numpy as np
 
 from hsipipe.sampling import Sample
-from hsipipe.unmixing.subspace import principal_axes
+from hsipipe.unmixing.subspace import principal_axes, without_fill
 
 
 def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
-    pixels = sample.pixels()
-    # A pixel of zeros is fill that the file does not declare, and would be taken for a corner.
-    return vca(pixels[pixels.any(axis=1)].astype(np.float64), count, rng)
+    return vca(without_fill(sample.pixels()), count, rng)
 
 
 def vca(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
