@@ -47,7 +47,7 @@ def names_agree(ours: Sequence[str], theirs: Sequence[str]) -> bool:
 
 def partner_names(ours: Sequence[str], partners: np.ndarray, count: int) -> np.ndarray:
     """Return what each of the reference's `count` entries was paired with, or empty text."""
-    groups = (dict.fromkeys(ours[k] for k in np.flatnonzero(partners == row)) for row in range(count))
+    groups = (dict.fromkeys(np.array(ours)[partners == row]) for row in range(count))
     return np.array([", ".join(group) for group in groups], str)
 
 

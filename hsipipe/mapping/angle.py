@@ -11,29 +11,32 @@ from hsipipe.kernels.project import project
 from hsipipe.mapping.classifier import Classifier, nearest
 from hsipipe.sampling import sample_cube
 from hsipipe.tiling import Arrays
-from hsipipe.unmixing.matching import on_bands
-
-# Enough pixels to find empty bands.
-PROBE_PIXELS = 1024
+from hsipipe.unmixing.gaps import close_gaps
+from hsipipe.unmixing.matching import resampled
+from hsipipe.unmixing.problem import PROBE_PIXELS
 
 
 def by_angle(data: object, library: object) -> Classifier:
     cube, library = as_cube(data, "data"), as_spectra(library, "library")
-    spectra, own = on_bands(library, cube, "library"), endmember_names(library)
-    bands = fit(lambda: sample_cube(cube, PROBE_PIXELS).bands, good_bands(cube))
-    bands = bands & np.isfinite(spectra).all(axis=0)
+    spectra, own = resampled(library, cube, "library"), endmember_names(library)
+    kept, bands = fit(
+        lambda: close_gaps(np.isfinite(spectra), sample_cube(cube, PROBE_PIXELS).bands, own, True),
+        (np.ones(len(spectra), bool), good_bands(cube)),
+    )
     if bands.sum() < 2:
         raise InputError(
             f"library: an angle needs two bands in which the cube and every spectrum have a value, and there "
             f"are {bands.sum()}. Leave out the spectra with gaps, or check the cube's bad bands."
         )
-    lengths = np.linalg.norm(spectra[:, bands], axis=1, keepdims=True)
+    spectra = spectra[np.ix_(kept, bands)]
+    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
     if not lengths.all():
-        raise InputError(f"library: '{own[lengths.argmin()]}' is all zero, so it has no angle. Leave it out.")
+        name = np.array(own)[kept][lengths.argmin()]
+        raise InputError(f"library: '{name}' is all zero, so it has no angle. Leave it out.")
     classes = [str(each) for each in library["class"].values] if "class" in library.coords else own
     names = list(dict.fromkeys(classes))
-    owners = np.array([names.index(each) for each in classes])
-    decide = partial(_decide, spectra[:, bands] / lengths, bands, owners)
+    owners = np.array([names.index(each) for each in classes])[kept]
+    decide = partial(_decide, spectra / lengths, bands, owners)
     return Classifier(cube, names, decide, scratch=8 * len(spectra) + 32 * len(names), misfit="angle")
 
 

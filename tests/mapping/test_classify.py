@@ -76,6 +76,14 @@ def test_spectra_of_one_class_share_a_label():
     np.testing.assert_array_equal(grouped.label, (hp.classify(cube, library=spectra).label - 1) % 2 + 1)
 
 
+def test_a_spectrum_with_few_bands_is_left_out_and_the_others_keep_their_labels(caplog):
+    cube, spectra, _ = make_scene()
+    spectra[1, 3:] = np.nan
+    whole = hp.classify(cube, library=spectra[[0, 2, 3]]).label.values
+    np.testing.assert_array_equal(hp.classify(cube, library=spectra).label, whole + (whole > 1))
+    assert "left out" in caplog.text
+
+
 def test_kmeans_finds_the_clusters_of_scikit_learn():
     cube = make_scene()[0]
     pixels = cube.values.reshape(len(cube), -1).T
