@@ -22,7 +22,7 @@ def best_models(
     """Find each pixel's best model of every size up to `largest`, among those with positive weights.
 
     The spectra are sorted by class, and ``following[k]`` is the first of the class after that of k.
-    `products` is (spectrum, BLOCK). Returns the explained sum of squares (size, pixel), which is zero where no
+    `products` is (spectrum, BLOCK). Returns the explained sum of squares (size, pixel), zero where no
     model has positive weights, and the models' spectra and weights (size, place, pixel).
     """
     best = np.zeros((largest + 1, BLOCK))

@@ -5,10 +5,16 @@ import numpy as np
 from hsipipe.kernels.active_set import DEPENDENT
 from hsipipe.kernels.jit import inline, kernel
 
+# A ratio is not linear in an uncertain divisor, such as the brightness of a pixel with a very dark endmember.
+# Its variance grows by this times the divisor's relative variance; set on mixtures of USGS spectra.
+CURVATURE = 6.0
+
 
 @kernel
-def unit_variances(gram: np.ndarray, weights: np.ndarray, simplex: bool, scaled: bool) -> np.ndarray:
-    """Return the variances (pixel, endmember) under noise of variance 1, for fitted `weights` of that shape.
+def variances(
+    gram: np.ndarray, weights: np.ndarray, noise: np.ndarray, simplex: bool, scaled: bool
+) -> np.ndarray:
+    """Return the variances (pixel, endmember) of fitted `weights`, given each pixel's variance of `noise`.
 
     An absent endmember gets the variance that it would have as one more member of the pixel's support.
     The weights sum to one if `simplex`. If `scaled`, the variances are of the weights over their sum.
@@ -19,7 +25,7 @@ def unit_variances(gram: np.ndarray, weights: np.ndarray, simplex: bool, scaled:
         w = weights[i]
         for j in range(count):
             for k in range(count):
-                # On the simplex a constant added to the Gram matrix changes nothing, and lets a spectrum be zero.
+                # On the simplex a constant added here changes nothing, and it lets a spectrum be zero.
                 swept[j, k] = gram[j, k] + scale * simplex
         for k in range(count):
             if w[k] > 0:
@@ -43,7 +49,8 @@ def unit_variances(gram: np.ndarray, weights: np.ndarray, simplex: bool, scaled:
             elif scaled:
                 share = w[k] / brightness
                 own = (own - 2 * share * shared + share * share * whole) / brightness**2
-            result[i, k] = max(own, 0.0)
+                own *= 1 + CURVATURE * noise[i] * whole / brightness**2
+            result[i, k] = max(own, 0.0) * noise[i]
     return result
 
 

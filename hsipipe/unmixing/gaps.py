@@ -16,7 +16,7 @@ KEPT_BANDS = 0.8
 def close_gaps(
     known: np.ndarray, bands: np.ndarray, names: list[str], library: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return masks of spectra and of `bands` on which `known` (spectrum, band) has no gap, and log the loss."""
+    """Return masks of spectra and of `bands` where `known` (spectrum, band) has no gap. Log the loss."""
     covered = bands & known.any(axis=0)
     counts = known[:, covered].sum(axis=1)
     order, kept = np.argsort(-counts, kind="stable"), np.ones(len(known), bool)
@@ -36,8 +36,8 @@ def close_gaps(
         )
     if not kept.all():
         log.warning(
-            f"endmembers: {(~kept).sum()} of the {len(kept)} spectra are left out, because they lack too many of "
-            f"the cube's {bands.sum()} usable bands: {worst(~kept)}. To use them, keep only bands that they have."
+            f"endmembers: {(~kept).sum()} of the {len(kept)} spectra are left out, as they lack too many "
+            f"of the cube's {bands.sum()} usable bands: {worst(~kept)}. To use them, keep only their bands."
         )
     if used.sum() < covered.sum():
         log.warning(

@@ -35,7 +35,7 @@ class LeastSquares:
         if uncertainty:
             if count == used:
                 raise InputError(
-                    f"uncertainty: {count} endmembers on {used} bands leave no residual to tell the noise from. "
+                    f"uncertainty: {count} endmembers on {used} bands leave no residual to show the noise. "
                     "Use fewer endmembers."
                 )
             outputs["uncertainty"] = Output((count,))

@@ -56,7 +56,7 @@ class Search:
         return {"abundance": abundance, "rmse": rmse, "brightness": brightness, "choice": choice}
 
     def _sizes(self, misfits: np.ndarray, found: np.ndarray) -> np.ndarray:
-        """Choose each pixel's model size from the best of each (size, pixel). It is 0 where none was found."""
+        """Choose each pixel's model size from the best of each (size, pixel). It is 0 where there is none."""
         handicap = (1 - self.improvement) ** (-2.0 * np.arange(self.largest + 1))
         return np.where(found, misfits * handicap[:, None], np.inf).argmin(axis=0)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsipipe.kernels.variance import unit_variances
+from hsipipe.kernels.variance import variances
 
 # An abundance held at zero hides how far it was pushed, so linear theory gives it too narrow an interval.
 # And the more of a pixel's endmembers are absent, the more of its errors are exactly zero, which makes the
@@ -13,16 +13,14 @@ WIDENING, NARROWING = 1.6, 0.6
 def deviations(
     spectra: np.ndarray, weights: np.ndarray, misfit: np.ndarray, simplex: bool, scaled: bool
 ) -> np.ndarray:
-    """Return standard deviations (endmember, pixel), given the fit's weights and sums of squared residuals."""
+    """Return standard deviations (endmember, pixel), from a fit's weights and sums of squared residuals."""
     count, bands = spectra.shape
     present = weights > 0
     size = present.sum(axis=0)
-    variance = unit_variances(
-        spectra @ spectra.T, np.ascontiguousarray(weights.T, np.float64), simplex, scaled
-    ).T
+    noise = misfit / (bands - size + simplex)
+    variance = variances(spectra @ spectra.T, weights.T.astype(np.float64, "C"), noise, simplex, scaled).T
     if simplex or scaled:
         # A lone endmember has no freedom of its own. It loses what the least certain other one would gain.
         variance = np.where(present & (size == 1), variance.max(axis=0), variance)
         variance[:, size == 0] = np.nan
-    noise = misfit / (bands - size + simplex)
-    return np.sqrt(variance * noise) * np.where(present, 1 - NARROWING * (1 - size / count) ** 2, WIDENING)
+    return np.sqrt(variance) * np.where(present, 1 - NARROWING * (1 - size / count) ** 2, WIDENING)
