@@ -5,7 +5,7 @@ inputs:
   scene: flight_line.hdr
 steps:
   - find_endmembers:  # without `n`, the count is estimated from the scene
-  - unmix:
+  - unmix: {local: true}
   - classify:
   - map_subpixels: {zoom: 3}
 output: aviris_flight_line.zarr

@@ -4,7 +4,7 @@ inputs:
   scene: PaviaU.mat
 steps:
   - find_endmembers: {n: 9}  # as many as its ground truth has classes
-  - unmix:
+  - unmix: {local: true}
   - classify:
   - map_subpixels: {zoom: 2}  # its pixels are only 1.3 m wide
 output: rosis_pavia.zarr

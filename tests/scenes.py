@@ -33,3 +33,20 @@ def make_scene(count=4, shape=(40, 50), bands=40, noise=0.002, seed=0):
 def chunk_size(size):
     """A context in which a task holds about `size` bytes."""
     return dask.config.set({"hsipipe.chunk-size": size})
+
+
+def make_drifting(spectra, abundance, shapes=None, drift=0.1, snr=35, seed=0, size=40):
+    """Return a cube whose spectra change by `drift` (RMS), along `shapes` (shape, endmember, band).
+
+    The changes are smooth over about `size` pixels, and by default are of brightness and slope.
+    """
+    rng = np.random.default_rng(seed + 2)
+    if shapes is None:
+        shapes = spectra * 0.5**0.5, spectra * np.linspace(-1, 1, spectra.shape[1]) * 1.5**0.5
+    values = np.tensordot(spectra.T, abundance, 1)
+    for shape in shapes:
+        field = gaussian_filter(rng.normal(size=abundance.shape), (0, size, size), mode="wrap")
+        field -= field.mean(axis=(1, 2), keepdims=True)
+        values += drift * np.tensordot(shape.T, abundance * field / field.std(axis=(1, 2), keepdims=True), 1)
+    values += rng.normal(size=values.shape) * np.sqrt(np.mean(values**2)) * 10 ** (-snr / 20)
+    return xr.DataArray(values.astype(np.float32), dims=("band", "y", "x"))

@@ -86,8 +86,11 @@ def factorise(
             i = pending[min(first + lane, len(pending) - 1)]
             for k in range(count):
                 inside[k, lane], own_b[k, lane] = supports[i] >> k & 1, b[k, i]
-        _eliminate(shifted, own_b, inside, factor, weights, scaled)
-        multiplier = _substitute(factor, weights, simplex, a)
+        for k in range(count):
+            for j in range(k + 1):
+                store(factor, k, j * LANES, spread(shifted[k, j]))
+        eliminate(own_b, inside, factor, weights, scaled)
+        multiplier = substitute(factor, weights, simplex, a)
         for k in range(count):
             slope = multiplier - load(own_b, k, 0)
             for j in range(count):
@@ -100,22 +103,15 @@ def factorise(
 
 
 @inline
-def _eliminate(
-    gram: np.ndarray,
-    b: np.ndarray,
-    inside: np.ndarray,
-    factor: np.ndarray,
-    weights: np.ndarray,
-    row: np.ndarray,
+def eliminate(
+    b: np.ndarray, inside: np.ndarray, factor: np.ndarray, weights: np.ndarray, row: np.ndarray
 ) -> None:
-    """Fill `factor` with L D, and `weights` with 1 / D. A weight of zero leaves an endmember out."""
-    count = len(gram)
+    """Turn the Gram matrices in `factor` into L D, with 1 / D in `weights`. A zero weight leaves one out."""
+    count = len(b)
     for j in range(count):
         at = j * LANES
         for m in range(j):
             store(row, m, 0, load(factor, j, m * LANES) * load(weights, m, 0))
-        for i in range(j, count):
-            store(factor, i, at, spread(gram[j, i]))
         store(factor, count, at, load(b, j, 0))
         store(factor, count + 1, at, spread(1.0))
         for i in range(j, count + 2, 4):
@@ -135,7 +131,7 @@ def _eliminate(
 
 
 @inline
-def _substitute(factor: np.ndarray, weights: np.ndarray, simplex: bool, a: np.ndarray) -> Any:
+def substitute(factor: np.ndarray, weights: np.ndarray, simplex: bool, a: np.ndarray) -> Any:
     """Fill in the abundances from the factor, and return the multiplier of their sum."""
     count = len(a)
     multiplier = spread(0.0)

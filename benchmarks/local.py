@@ -1,0 +1,65 @@
+"""Local endmembers against one set for the scene, on generated scenes whose spectra drift."""
+
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+import hsipipe as hp
+from benchmarks.datasets import real_spectra
+from benchmarks.measure import best_time, print_table
+from hsipipe.unmixing.local import TILE
+from tests.scenes import make_abundance, make_drifting
+
+SIDE, COUNT, SEEDS = 256, 5, range(3)
+
+
+def drift_shapes(spectra, seed):
+    """Return ways to drift, each with the same RMS as the spectra."""
+    rng = np.random.default_rng(seed)
+    waves = gaussian_filter1d(rng.normal(size=spectra.shape), spectra.shape[1] / 20, axis=1)
+    sizes = np.linalg.norm(spectra, axis=1, keepdims=True)
+    others = {
+        "smooth waves": spectra * waves,
+        "towards another spectrum": real_spectra(COUNT, seed=seed + 99) - spectra,
+    }
+    scaled = {
+        name: [each * sizes / np.linalg.norm(each, axis=1, keepdims=True)] for name, each in others.items()
+    }
+    return {"none": [], "brightness": [spectra], "brightness and slope": None, **scaled}
+
+
+def errors(kind, seed, ground):
+    spectra = real_spectra(COUNT, seed=seed)
+    truth = make_abundance(COUNT, (SIDE, SIDE), seed)
+    if ground == "random":
+        truth = np.random.default_rng(seed).dirichlet(np.full(COUNT, 0.5), (SIDE, SIDE)).transpose(2, 0, 1)
+    cube = make_drifting(spectra, truth, drift_shapes(spectra, seed)[kind], seed=seed)
+    wide, local = (
+        ((hp.unmix(cube, spectra, local=each).abundance.values - truth) ** 2) for each in (False, True)
+    )
+    beside = np.isin(np.arange(SIDE) % TILE, (0, TILE - 1))
+    beside[[0, -1]] = False
+    border = np.logical_or.outer(beside, beside)
+    return np.sqrt([wide.mean(), local.mean(), local[:, border].mean() / local[:, ~border].mean()])
+
+
+def main():
+    cases = [(kind, "patches") for kind in drift_shapes(real_spectra(COUNT), 0)]
+    rows = []
+    for kind, ground in [*cases, ("none", "random"), ("brightness and slope", "random")]:
+        wide, local, seams = np.mean([errors(kind, seed, ground) for seed in SEEDS], axis=0)
+        rows.append([kind, ground, wide, local, local / wide, seams])
+    print_table(["Drift", "Ground", "RMSE, one set", "RMSE, local", "Ratio", "Borders / interior"], rows)
+
+    rows = []
+    for count in (4, 8, 12):
+        spectra = real_spectra(count)
+        cube = make_drifting(spectra, make_abundance(count, (512, 512)))
+        wide, local = (best_time(partial(hp.unmix, cube, spectra, local=each), 5) for each in (False, True))
+        rows.append([count, wide, local, local / wide])
+    print_table(["Endmembers", "One set (s)", "Local (s)", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()
