@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hsipipe.kernels.active_set import solve, workspace
 from hsipipe.kernels.fcls import solve_pixels
 
 # For each corner, this many replacements are tried exactly by promised gain, and as many by distance.
@@ -26,8 +27,18 @@ def choose_corners(
     return points[_swap(points, weights, start, simplex)]
 
 
+def _residuals(points: np.ndarray, chosen: list[int], simplex: bool) -> np.ndarray:
+    """Solve point by point: for so few, the table of supports that `mix` builds costs more than it saves."""
+    corners = points[chosen]
+    gram, abundance = corners @ corners.T, np.zeros((len(points), len(chosen)))
+    work, active = workspace(len(chosen))
+    for products, shares in zip(points @ corners.T, abundance, strict=True):
+        solve(gram, products, simplex, shares, work, active)
+    return points - abundance @ corners
+
+
 def _misfit(points: np.ndarray, chosen: list[int], simplex: bool) -> np.ndarray:
-    return (mix(points, points[chosen], simplex)[1] ** 2).sum(axis=1)
+    return (_residuals(points, chosen, simplex) ** 2).sum(axis=1)
 
 
 def _spread(points: np.ndarray, first: int, count: int, simplex: bool) -> list[int]:
@@ -44,7 +55,7 @@ def _swap(points: np.ndarray, weights: np.ndarray, chosen: list[int], simplex: b
     while unchanged < len(chosen):
         oldest, *rest = chosen
         chosen, unchanged = [*rest, oldest], unchanged + 1
-        for candidate in _candidates(mix(points, points[rest], simplex)[1], weights) - set(chosen):
+        for candidate in _candidates(_residuals(points, rest, simplex), weights) - set(chosen):
             misfit = weights @ _misfit(points, [*rest, candidate], simplex)
             if misfit < (1 - GAIN) * best:
                 best, chosen, unchanged = misfit, [*rest, candidate], 1

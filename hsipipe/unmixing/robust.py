@@ -17,7 +17,7 @@ SPARE_AXES = 4
 LEAST_CENTRES, CENTRES_PER_ENDMEMBER = 64, 8
 # About one search in five ends on a worse set of materials on Jasper Ridge, which its misfit gives away.
 SEARCHES = 4
-# Pixels that one search clusters, when materials vary. Anything rarer than these show is lost in the variation.
+# Pixels searched when materials vary. Anything rarer than these show is lost in the variation.
 SEARCH_PIXELS = 2**13
 # A variance counts as noise up to this many times the largest that white noise gives.
 NOISE_MARGIN = 1.5
@@ -47,6 +47,8 @@ def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     axes = principal_axes(moments, count + SPARE_AXES)
     if model.exact:
         axes = _with_rare_axes(pixels, axes, model.noise)
+    else:
+        pixels = pixels[rng.permutation(len(pixels))[:SEARCH_PIXELS]]
     reduced = pixels @ axes
     # In a cone only direction counts, and a direction is as certain as its pixel is bright.
     brightness = np.linalg.norm(reduced, axis=1).clip(np.sqrt(model.noise))
@@ -55,14 +57,15 @@ def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     points = reduced / brightness[:, None]
     searches = (_search(points, brightness, model, rng) for _ in range(SEARCHES))
     _, pure = min(searches, key=lambda search: search[0])
-    return _denoised_means(pixels, pure * brightness, axes[:, :count], model.noise)
+    spectra = _denoised_means(pixels, pure * brightness, axes[:, :count], model.noise)
+    return spectra * np.array([[_sunlit_gain(brightness[mask])] for mask in pure])
 
 
 def _model(moments: np.ndarray, mean: np.ndarray, count: int, pixels: int) -> Model:
     variances = np.linalg.eigvalsh(moments - np.outer(mean, mean))[::-1].clip(ROUNDING * moments.trace())
     for simplex, left in ((True, variances[count - 1 :]), (False, variances[count:])):
         edge = (1 + np.sqrt(len(left) / pixels)) ** 2  # of Marchenko and Pastur's law for white noise
-        if left[0] < NOISE_MARGIN * edge * left.mean():
+        if len(left) and left[0] < NOISE_MARGIN * edge * left.mean():
             return Model(count, left.mean(), exact=True, simplex=simplex)
     return Model(count, left.mean(), exact=False, simplex=False)
 
@@ -84,19 +87,18 @@ def _search(
 ) -> tuple[float, np.ndarray]:
     """Return the misfit of one set of materials, and a mask (endmember, point) of their pure points."""
     size = max(LEAST_CENTRES, CENTRES_PER_ENDMEMBER * model.count)
+    centres, weights = cluster(points, brightness**2, size, rng)
     if model.exact:
-        centres, weights = cluster(points, brightness**2, size, rng)
-        # At full weight, splitting the noise of a common material can gain more than finding a rare one.
+        # Splitting the noise of a common material can gain more than finding a rare one. So large clusters
+        # count for less, and a residual counts only beyond twice the mean square of noise.
         corners = choose_corners(centres, np.sqrt(weights), model.count, model.simplex, rng)
         pure = within_noise(points, np.sqrt(model.noise) / brightness, corners, model.simplex)
+        excused = 2 * model.noise * points.shape[1]
     else:
-        some = rng.permutation(len(points))[:SEARCH_PIXELS]
-        centres, weights = cluster(points[some], brightness[some] ** 2, size, rng)
-        pure = within_variability(
-            points, brightness, choose_corners(centres, weights, model.count, False, rng)
-        )
+        corners = choose_corners(centres, weights, model.count, model.simplex, rng)
+        pure, excused = within_variability(points, brightness, corners), 0.0
     _, residuals = mix(points, pure @ points / pure.sum(axis=1, keepdims=True), model.simplex)
-    return brightness**2 @ (residuals**2).sum(axis=1), pure
+    return (brightness**2 * (residuals**2).sum(axis=1) - excused).clip(0).sum(), pure
 
 
 def _denoised_means(pixels: np.ndarray, weights: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
@@ -108,3 +110,9 @@ def _denoised_means(pixels: np.ndarray, weights: np.ndarray, axes: np.ndarray, n
     found = (off_axes**2).sum(axis=1)
     share = np.divide(expected, found, out=np.ones_like(found), where=found > expected)
     return means - share[:, None] * off_axes
+
+
+def _sunlit_gain(brightness: np.ndarray) -> float:
+    """Return the weighted median of brightness over the weighted mean, which shadow pulls down."""
+    median = np.quantile(brightness, 0.5, weights=brightness, method="inverted_cdf")
+    return float(median / np.average(brightness, weights=brightness))

@@ -21,7 +21,9 @@ def ground_pixels(sample: Sample, least: int) -> np.ndarray:
     """Return the sound pixels as (pixel, band), or all valid ones if fewer than `least` are sound."""
     pixels, neighbours = _with_neighbours(sample)
     moments = pixels.T @ pixels / len(pixels)
-    sound = pixels.any(axis=1) & ~_saturated(pixels, moments) & ~_hot(pixels, moments, neighbours)
+    sound = pixels.any(axis=1) & ~_hot(pixels, moments, neighbours)
+    # Second, because a hot pixel would hide the level at which the others saturate.
+    sound &= ~_saturated(pixels, sound, moments)
     return pixels[sound] if sound.sum() >= least else pixels
 
 
@@ -40,14 +42,17 @@ def _with_neighbours(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return sample.pixels().astype(np.float64), index[place[:, None] + steps]
 
 
-def _saturated(pixels: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    to_noise = noise_filter(moments)
-    if (to_noise * (moments @ to_noise)).sum() < NOISELESS**2 * moments.trace():
-        return np.zeros(len(pixels), bool)
-    at_top = pixels == pixels.max(axis=0)
+def _saturated(pixels: np.ndarray, sound: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    tops = pixels.max(axis=0, where=sound[:, None], initial=-np.inf)
+    at_top = pixels == tops
     ties = at_top.sum(axis=0)
     # A band that is at its maximum nearly everywhere is stuck, and says nothing about a pixel.
-    return at_top[:, (ties > TIES) & (ties < len(pixels) / 2)].any(axis=1)
+    clipped = (ties > TIES) & (ties < len(pixels) / 2)
+    to_noise = noise_filter(moments)
+    if (to_noise * (moments @ to_noise)).sum() < NOISELESS**2 * moments.trace():
+        # Pure pixels tie too. Only a ceiling that most bands share is not theirs.
+        clipped &= (tops == tops.max()) & ((tops == tops.max()).mean() > 0.5)
+    return at_top[:, clipped].any(axis=1)
 
 
 def _hot(pixels: np.ndarray, moments: np.ndarray, neighbours: np.ndarray) -> np.ndarray:

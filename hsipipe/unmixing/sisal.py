@@ -6,9 +6,9 @@ from hsipipe.sampling import Sample
 from hsipipe.unmixing.subspace import principal_axes, without_fill
 from hsipipe.unmixing.vca import vca
 
-# The hinge's weight times the count of pixels. The paper's fixed weight lets noise swell the simplex of a large
-# sample. This leaves about count / HINGE of the pixels outside each face.
-HINGE = 1000.0
+# The hinge's weight times the count of pixels, which leaves about count / HINGE of them outside each face.
+# More lets noise swell the simplex, and less cuts into it: this is best on mixtures with 1 to 5% of noise.
+HINGE = 200.0
 # Convex subproblems, and the steps of the augmented Lagrangian within each.
 SUBPROBLEMS, STEPS = 80, 8
 # The weight of the augmented term, relative to the hinge's: abundances are shrunk by its inverse.
@@ -26,7 +26,7 @@ def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def sisal(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return the corners (endmember, band) of the smallest simplex that holds nearly all `pixels` (pixel, band).
+    """Return the corners (endmember, band) of the smallest simplex around most `pixels` (pixel, band).
 
     No pixel needs to be pure. The corners lie outside the data, and can be negative.
     """
