@@ -15,8 +15,8 @@ from hsipipe.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.unmixing.gaps import close_gaps
 from hsipipe.unmixing.matching import on_bands, scale_factor
 
-# Enough pixels to find empty bands and the scene's scale.
-PROBE_PIXELS = 1024
+# Enough pixels to find empty bands, and enough of those to tell the scene's scale to a power of ten.
+PROBE_PIXELS, SCALE_PIXELS = 1024, 128
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,9 @@ def pose(cube: xr.DataArray, endmembers: xr.DataArray, library: bool) -> Problem
     def probe() -> tuple[np.ndarray, np.ndarray, float]:
         sample = sample_cube(cube, PROBE_PIXELS)
         kept, bands = close_gaps(np.isfinite(spectra), sample.bands, endmember_names(endmembers), library)
-        return (
-            kept,
-            bands,
-            scale_factor(spectra[np.ix_(kept, bands)], sample.pixels()[:, bands[sample.bands]]),
-        )
+        pixels = sample.pixels()
+        pixels = pixels[:: max(1, len(pixels) // SCALE_PIXELS), bands[sample.bands]]
+        return kept, bands, scale_factor(spectra[np.ix_(kept, bands)], pixels)
 
     kept, bands, factor = fit(probe, (np.ones(len(spectra), bool), good_bands(cube), 1.0))
     return Problem(cube, endmembers, factor * spectra[np.ix_(kept, bands)], bands, kept)
