@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from scipy.io import loadmat
 
 import hsipipe as hp
 
@@ -33,3 +35,21 @@ def real_spectra(count, bands=200, seed=0):
 
 def indian_pines_truth():
     return hp.open_cube("sample:indian_pines_truth").fillna(0).values[0].astype(int)
+
+
+def jasper_ridge():
+    """Return the cube, the reference spectra (endmember, band) and abundances (endmember, y, x)."""
+    return _with_reference(
+        loadmat(data_path("jasper/jasperRidge2_R198.mat"))["Y"] / 5000, "jasper/Jasper_GT.mat"
+    )
+
+
+def samson():
+    """Return the cube, the reference spectra (endmember, band) and abundances (endmember, y, x)."""
+    return _with_reference(loadmat(data_path("samson/samson_1.mat"))["V"], "samson/end3.mat")
+
+
+def _with_reference(pixels, name):
+    reference, side = loadmat(data_path(name)), round(pixels.shape[1] ** 0.5)
+    values, abundance = (each.reshape(-1, side, side, order="F") for each in (pixels, reference["A"]))
+    return xr.DataArray(values, dims=("band", "y", "x")), reference["M"].T, abundance
