@@ -8,9 +8,9 @@ import xarray as xr
 from hsipipe.arguments import Mix, checked
 from hsipipe.cube import as_abundance, endmember_names, numbered
 from hsipipe.errors import InputError
-from hsipipe.evaluation.ground import nest
 from hsipipe.evaluation.pairing import Match, by_position, pair, partner_names
 from hsipipe.fits import fit, is_planning
+from hsipipe.ground import nest
 from hsipipe.reducing import reduce_tiles
 from hsipipe.tiling import Input, Region
 

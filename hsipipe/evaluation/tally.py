@@ -8,8 +8,8 @@ import xarray as xr
 
 from hsipipe.cube import to_labels
 from hsipipe.errors import InputError
-from hsipipe.evaluation.ground import nest
 from hsipipe.fits import fit
+from hsipipe.ground import nest
 from hsipipe.palette import UNCLASSIFIED
 from hsipipe.reducing import reduce_tiles
 from hsipipe.tiling import Input, Region

@@ -42,7 +42,7 @@ def test_finer_labels_use_pure_pixels_and_give_their_names(tmp_path):
 
 @pytest.mark.parametrize(
     ("labels", "cause"),
-    [(LABELS.T, "24 x 20"), (LABELS[::2, ::2], "10 x 12"), (LABELS * 0, "no class"), (LABELS / 3, "whole")],
+    [(LABELS.T, "24 x 20"), (LABELS[::2, ::2], "coarser"), (LABELS * 0, "no class"), (LABELS / 3, "whole")],
 )
 def test_unusable_labels_are_refused(labels, cause):
     with pytest.raises(hp.InputError, match=cause):
@@ -50,5 +50,5 @@ def test_unusable_labels_are_refused(labels, cause):
 
 
 def test_labels_of_other_ground_are_refused(tmp_path):
-    with pytest.raises(hp.InputError, match="2 pixels away"):
+    with pytest.raises(hp.InputError, match="2 pixels apart"):
         hp.class_means(placed(tmp_path / "c.img", VALUES), placed(tmp_path / "l.img", LABELS[None], 500060))
