@@ -65,8 +65,11 @@ class Store:
 
     def attrs(self, group: str = "") -> dict[str, Any]:
         """Return the attributes of the root or of a group, which are empty if it is not there."""
+        return self.read_json(f"{group}/.zattrs".lstrip("/"))
+
+    def read_json(self, key: str) -> dict[str, Any]:
         try:
-            attrs = json.loads(self.fs.cat_file(self.at(group, ".zattrs")))
+            attrs = json.loads(self.fs.cat_file(self.at(key)))
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return {}
         return attrs if isinstance(attrs, dict) else {}
@@ -140,10 +143,6 @@ class Store:
             self.fs.rm(self.at(step), recursive=True)
         self.update(steps=[each for each in self.steps() if each != step])
 
-    def array(self, key: str, mode: Any = "r") -> zarr.Array:
-        array = zarr.open_array(f"{self.url}/{key}", mode=mode, zarr_format=ZARR_FORMAT)
-        return array.with_config({"write_empty_chunks": True})
-
     def open(self, group: str) -> xr.Dataset:
         """Return a finished step, or a part of one. Its images are lazy."""
         root, step = self.attrs(), group.split("/")[0]
@@ -161,7 +160,7 @@ class Store:
         )
         for name, variable in dataset.variables.items():
             if name in dataset.data_vars and is_image(variable):
-                array = self.array(f"{group}/{name}")
+                array = zarr.open_array(f"{self.url}/{group}/{name}", mode="r", zarr_format=ZARR_FORMAT)
                 chunk = array.chunks[-2], array.chunks[-1]
                 size = array.nbytes // (array.shape[-2] * array.shape[-1])
                 read = keeping_blocks(partial(_read, array), (array.shape[-2], array.shape[-1]), chunk, size)

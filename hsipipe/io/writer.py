@@ -8,19 +8,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-import zarr
-from numcodecs import Blosc
 
 from hsipipe.chunks import choose_chunk
 from hsipipe.errors import InputError
 from hsipipe.grid import Grid, Window
+from hsipipe.io.chunk_files import COMPRESSOR, ChunkFiles
 from hsipipe.io.store import ZARR_FORMAT, Store, is_image
 from hsipipe.progress import track
 from hsipipe.streaming import stream
 from hsipipe.tiling import Operation, product_of
-
-# Measured floats barely compress, so the fastest codec is the right one.
-COMPRESSOR = Blosc("lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 
 
 def as_dataset(result: object) -> xr.Dataset:
@@ -49,14 +45,14 @@ def write_group(store: Store, group: str, dataset: xr.Dataset) -> None:
         if is_image(variable) and isinstance(variable.data, da.Array)
     }
     _create(store, group, dataset, images)
-    targets: dict[str, Any] = {name: store.array(f"{group}/{name}", "r+") for name in images}
-    operations: dict[Operation, list[tuple[str, zarr.Array]]] = {}
+    targets: dict[str, Any] = {name: ChunkFiles.of(store, f"{group}/{name}") for name in images}
+    operations: dict[Operation, list[tuple[str, ChunkFiles]]] = {}
     graphs = {}
     for name, image in images.items():
         if source := product_of(image):
             operations.setdefault(source.operation, []).append((source.name, targets[name]))
         else:
-            graphs[name] = image.rechunk(targets[name].chunks)
+            graphs[name] = image.rechunk(targets[name].chunk)
     for operation, outputs in operations.items():
         tasks = (partial(_write_chunk, operation, outputs, window) for window in operation.windows())
         for _ in track(stream(tasks), group, int(np.prod(operation.counts))):
@@ -65,10 +61,10 @@ def write_group(store: Store, group: str, dataset: xr.Dataset) -> None:
         da.store(list(graphs.values()), [targets[name] for name in graphs], lock=False)
 
 
-def _write_chunk(operation: Operation, outputs: list[tuple[str, zarr.Array]], window: Window) -> None:
+def _write_chunk(operation: Operation, outputs: list[tuple[str, ChunkFiles]], window: Window) -> None:
     results = operation(window)
     for name, target in outputs:
-        target[operation.outputs[name].window(window).index] = results[name]
+        target.write(operation.outputs[name].window(window), results[name])
 
 
 def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, da.Array]) -> None:
