@@ -30,13 +30,13 @@ SLOTS = 5
 REACH = 1.0
 # Each pair runs from ground whose borders favour no direction to fields that follow the rows and columns.
 SQUARENESS = (0.1, 0.4)
-SIDE = (2.0, 0.8)
-CORNER = (-0.6, 0.6)
+SIDE = (2.0, 0.6)
+CORNER = (-0.6, 0.8)
 # The scatter, as the root of its trace, at which abundances count as half reliable.
 HALF_DOUBT = 0.3
 # Each pair runs from exact abundances to wholly doubtful ones. Loose fractions settle in few sweeps.
-PULL = (3.0, 13.0)
-SWEEPS = (400, 20)
+PULL = (1.5, 13.0)
+SWEEPS = (600, 16)
 # Part of the scatter that every class gets, since a rare class has too few pure pixels to show its own.
 SPREAD = 0.05
 # In sub-pixels, the error of even exact fractions. It lets those between two counts take either.
@@ -88,7 +88,7 @@ def _model(ground: Ground, zoom: int, seed: int) -> Model:
     floor = SPREAD * doubt * variance + (ROUNDING / zoom**2) ** 2
     precision = np.linalg.inv(ground.scatter + floor * np.eye(len(ground.scatter)))
     side, corner = (float(np.interp(ground.squareness, SQUARENESS, each)) for each in (SIDE, CORNER))
-    sweeps = round(1 / ((1 - doubt) / SWEEPS[0] + doubt / SWEEPS[1]))
+    sweeps = round(1 / np.interp(doubt**0.5, (0, 1), np.reciprocal(SWEEPS, dtype=float)))
     pull, settling = float(np.interp(doubt, (0, 1), PULL)), sweeps // 4
     return Model(zoom, seed, doubt, pull, border_prior(side, corner), precision, settling, sweeps - settling)
 

@@ -89,7 +89,7 @@ def _squareness(patches: list[np.ndarray]) -> float:
     """Return the mean cosine of four times the angle of the shares' gradients, weighted by their energy."""
     aligned = energy = 0.0
     for shares in patches:
-        valid = shares.any(axis=0)
+        valid = shares.max(axis=0) > 0
         whole = valid[1:, 1:] & valid[:-1, 1:] & valid[1:, :-1] & valid[:-1, :-1]
         falling = (shares[:, 1:, 1:] - shares[:, :-1, :-1])[:, whole]
         rising = (shares[:, :-1, 1:] - shares[:, 1:, :-1])[:, whole]

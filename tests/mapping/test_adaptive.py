@@ -29,11 +29,11 @@ def unmixed(shares, noise):
 
 
 @pytest.mark.parametrize("ground", [patches, fields])
-def test_exact_fractions_are_held_and_beat_annealing(ground):
+def test_exact_fractions_are_held_and_beat_interpolation(ground):
     truth, shares = ground(4, side=40)
     labels = labels_of(shares, 4)
     assert np.abs(class_counts(labels, 4, 4) / 16 - shares).mean() < 0.01
-    assert np.mean(labels != truth) <= np.mean(labels_of(shares, 4, "anneal") != truth)
+    assert np.mean(labels != truth) < 0.5 * np.mean(labels_of(shares, 4, "interpolate") != truth)
 
 
 @pytest.mark.parametrize("bare", [False, True])
