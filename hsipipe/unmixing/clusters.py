@@ -26,10 +26,11 @@ def cluster(
 def _seeds(points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Draw centres as k-means++ does, but by the fourth power of distance, which reaches rare materials."""
     columns = np.ascontiguousarray(points.T)
-    chosen, odds, distance = [], weights, np.full(len(points), np.inf)
+    chosen: list[int] = []
+    odds, distance = weights, np.full(len(points), np.inf)
     while len(chosen) < count and odds.any():
         total = odds.cumsum()
-        chosen.append(total.searchsorted(rng.random() * total[-1], side="right"))
+        chosen.append(int(total.searchsorted(rng.random() * total[-1], side="right")))
         offsets = columns - columns[:, chosen[-1], None]
         distance = np.minimum(distance, np.einsum("ai,ai->i", offsets, offsets))
         odds = weights * distance**2
