@@ -19,8 +19,8 @@ from hsipipe.fits import fit
 from hsipipe.grid import Window
 from hsipipe.kernels.posterior import count_votes
 from hsipipe.mapping import interpolate
-from hsipipe.mapping.ground import Ground, survey
 from hsipipe.mapping.placement import Placement
+from hsipipe.mapping.survey import Ground, survey
 
 # With the random numbers shared, error on tile borders is that of the interior (benchmarks/villa.py).
 HALO = 4

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import hsipipe as hp
-from hsipipe.mapping.ground import survey
+from hsipipe.mapping.survey import survey
 from tests.maps import class_counts, patches, perimeter
 from tests.scenes import make_abundance, make_spectra
 
