@@ -6,6 +6,7 @@ to every pixel. So they are continuous, and a corner's fit needs nothing from an
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -177,8 +178,8 @@ def _reach(spectra: np.ndarray) -> np.ndarray:
 
 
 def _block_sums(values: np.ndarray, size: int) -> np.ndarray:
-    rows = sum(values[..., k::size, :] for k in range(size))
-    return np.asarray(sum(rows[..., k::size] for k in range(size)))  # type: ignore[index]
+    rows = reduce(np.add, (values[..., k::size, :] for k in range(size)))
+    return reduce(np.add, (rows[..., k::size] for k in range(size)))
 
 
 def _around_corners(blocks: np.ndarray) -> np.ndarray:
