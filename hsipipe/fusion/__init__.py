@@ -1,0 +1,1 @@
+"""Sharpening a cube with a finer guide."""
