@@ -8,6 +8,7 @@ from hsipipe.errors import InputError
 
 if TYPE_CHECKING:
     from hsipipe.evaluation.evaluate import evaluate as evaluate
+    from hsipipe.fusion.fuse import fuse as fuse
     from hsipipe.io.library import open_library as open_library
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save
@@ -26,6 +27,7 @@ _HOMES = {
     "classify": "mapping.classify",
     "evaluate": "evaluation.evaluate",
     "find_endmembers": "unmixing.endmembers",
+    "fuse": "fusion.fuse",
     "map_subpixels": "mapping.subpixels",
     "name_endmembers": "unmixing.naming",
     "open_cube": "io.open",

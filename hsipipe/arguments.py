@@ -5,7 +5,7 @@ and the pipeline's schema and reference page are read from it.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, wraps
 from typing import Annotated, Any, Literal, ParamSpec, TypeVar, get_args, get_origin, get_type_hints
@@ -106,6 +106,18 @@ def parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
     hints = get_type_hints(function, include_extras=True)
     signature = inspect.signature(function)
     return {name: Parameter(name, hints[name], each.default) for name, each in signature.parameters.items()}
+
+
+def method_options(
+    function: Callable[..., Any], takers: Mapping[str, tuple[str, ...]], method: str, **options: Any
+) -> dict[str, Any]:
+    """Return the options that a method takes, given those of each. Refuse any other that was set."""
+    for name, value in options.items():
+        default = parameters(function)[name].default
+        if name not in takers[method] and (value is not None if default is None else value != default):
+            others = ", ".join(other for other, taken in takers.items() if name in taken)
+            raise InputError(f"{name}: method '{method}' does not take it. Leave it out, or use {others}.")
+    return {name: options[name] for name in takers[method]}
 
 
 def checked(function: Callable[P, T]) -> Callable[P, T]:

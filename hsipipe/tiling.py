@@ -175,7 +175,7 @@ def lazy_source(
     """Return a lazy array from a picklable function that reads any window of it."""
     output, grid = Output(tuple(shape[:-2]), dtype), (shape[-2], shape[-1])
     chunk = chunk or choose_chunk(grid, output.bytes_per_pixel)
-    return _stream(Operation(partial(_read, read), grid, chunk, {"values": output}))["values"]
+    return lazy_outputs(Operation(partial(_read, read), grid, chunk, {"values": output}))["values"]
 
 
 def map_tiles(
@@ -211,7 +211,7 @@ def map_tiles(
     in_memory = all(isinstance(each.array, np.ndarray) for each in inputs)
     if in_memory and written <= EAGER_LIMIT and not is_planning():
         return _compute(operation)
-    return _stream(operation)
+    return lazy_outputs(operation)
 
 
 def make_operation(
@@ -321,7 +321,7 @@ def _pick(results: Arrays, source: Product) -> np.ndarray:
     return results[source.name]
 
 
-def _stream(operation: Operation) -> dict[str, da.Array]:
+def lazy_outputs(operation: Operation) -> dict[str, da.Array]:
     """Return the outputs as arrays whose graph is a rule, not a list of tasks."""
     tasks = da.map_blocks(
         _run_block,

@@ -97,6 +97,43 @@ def unmix(
 
 
 @app.command
+def fuse(
+    scene: str,
+    guide: str,
+    /,
+    *,
+    output: Annotated[str, OUTPUT],
+    method: str | None = None,
+    response: str | None = None,
+    psf: str | None = None,
+    seed: int = 0,
+    options: RunOptions | None = None,
+) -> int:
+    """Sharpen a scene with a finer RGB, multispectral or panchromatic image.
+
+    Parameters
+    ----------
+    scene
+        The coarse scene's file.
+    guide
+        The finer image's file.
+    output
+        The Zarr store to write.
+    method
+        How to fuse: kriging (the default), regression or csu.
+    response
+        The guide's spectral response: a sensor's name or a file of curves. By default it is estimated.
+    psf
+        The scene's point spread function: box, gaussian or bicubic. By default it is estimated.
+    seed
+        Fixes every random choice.
+    """
+    given = {"method": method, "response": response, "psf": psf, "seed": seed}
+    step = {"fuse": {name: value for name, value in given.items() if value is not None}}
+    return _run_steps({"scene": scene, "guide": guide}, [step], output, options)
+
+
+@app.command
 def info(file: str, /, *, variable: str | None = None) -> None:
     """Show what a scene or a store holds.
 

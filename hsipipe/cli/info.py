@@ -27,8 +27,7 @@ def describe_steps(store: Store) -> Iterator[str]:
     for step in store.steps():
         if not store.attrs(step).get("complete"):
             yield f"  {step:<30} unfinished"
-            continue
-        result = store.open(step)
+    for step, result in store.results().items():
         # Scores come last, where a run's reader looks.
         for name, array in sorted(result.data_vars.items(), key=lambda item: (not item[1].ndim, item[0])):
             yield f"  {f'{step}/{name}':<30} {_describe_array(array)}"

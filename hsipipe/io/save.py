@@ -5,15 +5,16 @@ import os
 import xarray as xr
 
 from hsipipe.errors import InputError
+from hsipipe.io.space import require_space, stored_size
 from hsipipe.io.store import Store
-from hsipipe.io.writer import as_dataset, write_group
+from hsipipe.io.writer import as_groups, write_step
 
 # A replacement is written beside the step that it replaces, which may be what it is computed from.
 REPLACEMENT = "{}.replacement"
 
 
 def save(
-    result: xr.Dataset | xr.DataArray,
+    result: xr.Dataset | xr.DataArray | tuple[xr.DataArray, ...],
     store: str | os.PathLike[str],
     *,
     group: str | None = None,
@@ -32,20 +33,21 @@ def save(
     overwrite
         Replace a finished group of that name. Nothing but our own stores is ever written to.
     """
-    dataset, target = as_dataset(result), Store(store)
-    group = check_group_name(group or dataset.attrs.get("step", "result"))
+    target = Store(store)
+    first, *others = as_groups(result, "").values()
+    group = check_group_name(group or ("degrade" if others else first.attrs.get("step", "result")))
     replacing = target.is_ours() and bool(target.attrs(group).get("complete"))
     if replacing and not overwrite:
         raise InputError(
             f"{target.name}: the store already holds '{group}'. "
             "Pass overwrite=True to replace it, or choose another store or group."
         )
+    require_space(target, sum(map(stored_size, (first, *others))))
     draft = REPLACEMENT.format(group) if replacing else group
     target.begin()
     target.remove_step(draft)
-    target.add_step(draft)
     try:
-        write_group(target, draft, dataset)
+        write_step(target, draft, as_groups(result, draft))
     except Exception:
         if replacing:
             target.remove_step(draft)

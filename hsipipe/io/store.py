@@ -129,6 +129,15 @@ class Store:
         """Return the names of the steps, in the order in which they were made."""
         return list(self.attrs().get("steps", []))
 
+    def groups(self, step: str) -> list[str]:
+        """Return the groups that hold a step's arrays: its own, or one for each part of its result."""
+        return [f"{step}/{part}" for part in self.attrs(step).get("parts", [])] or [step]
+
+    def results(self) -> dict[str, xr.Dataset]:
+        """Return every finished result, by group."""
+        finished = [step for step in self.steps() if self.attrs(step).get("complete")]
+        return {group: self.open(group) for step in finished for group in self.groups(step)}
+
     def add_step(self, step: str, **attrs: Any) -> None:
         if step not in self.steps():
             self.update(steps=[*self.steps(), step])

@@ -19,6 +19,21 @@ from hsipipe.streaming import stream
 from hsipipe.tiling import Operation, product_of
 
 
+def as_groups(result: object, step: str) -> dict[str, xr.Dataset]:
+    """Return a result by the groups that hold it. A named tuple has one for each field."""
+    if isinstance(result, tuple) and hasattr(result, "_asdict"):
+        return {f"{step}/{field}": as_dataset(each) for field, each in result._asdict().items()}
+    return {step: as_dataset(result)}
+
+
+def write_step(store: Store, step: str, groups: Mapping[str, xr.Dataset]) -> None:
+    """Write what `as_groups` returns, and leave the step unfinished."""
+    store.add_step(step, parts=[group.removeprefix(f"{step}/") for group in groups if group != step])
+    for group, dataset in groups.items():
+        store.add_group(group)
+        write_group(store, group, dataset)
+
+
 def as_dataset(result: object) -> xr.Dataset:
     """Return a result as it is stored: a Dataset whose images end in (y, x)."""
     if isinstance(result, xr.DataArray):

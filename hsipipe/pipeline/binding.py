@@ -15,6 +15,7 @@ from hsipipe.pipeline.schema import Source, Step
 MAKERS = {
     "endmembers": "a find_endmembers step",
     "abundance": "an unmix step",
+    "guide": "a second input, or a degrade step",
     "labels": "a classify step or a label raster",
 }
 
@@ -39,6 +40,18 @@ class Scope:
         except InputError as error:
             raise source.place.error(error) from None
         self.sources[name] = source
+
+    def add(self, name: str, result: Any) -> None:
+        """Add a step's result. The fields of a named tuple become ``name/field``, as in the store."""
+        parts = result._asdict() if isinstance(result, tuple) else {}  # type: ignore[attr-defined]
+        self.values |= {f"{name}/{part}": value for part, value in parts.items()} or {name: result}
+
+    def kinds(self, name: str) -> set[str]:
+        """Return what an input or a result can stand for. Any image that is an input can be a guide."""
+        kinds = kinds_of(self.values[name])
+        if name in self.sources:
+            return kinds | {"guide"} if "cube" in kinds else kinds
+        return {"guide"} if name.endswith("/guide") else kinds
 
     def call(self, step: Step, arguments: dict[str, Any]) -> Any:
         try:
@@ -112,12 +125,12 @@ def _default(
 ) -> Reference:
     """Return the latest result of the right kind, else the input of that name, else the first that fits."""
     used = [each.name for each in bound.values() if isinstance(each, Reference)]
-    free = [name for name, value in scope.values.items() if name not in used and kinds_of(value) & {*kinds}]
+    free = [name for name in scope.values if name not in used and scope.kinds(name) & {*kinds}]
     results = [name for name in free if name not in scope.sources]
     # An input that is named after another argument is meant for that one, and one band is seldom the scene.
     inputs = sorted(
         (name for name in free if name in scope.sources),
-        key=lambda name: (name in bound, not kinds_of(scope.values[name]) <= {*kinds}),
+        key=lambda name: (name in bound, "labels" in scope.kinds(name) - {*kinds}),
     )
     own = [parameter.name] if parameter.name in scope.sources else []
     for name in (*reversed(results), *own, *inputs):

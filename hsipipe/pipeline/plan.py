@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import xarray as xr
+
 from hsipipe.fits import planning
+from hsipipe.io.space import stored_size
+from hsipipe.io.writer import as_groups
 from hsipipe.pipeline.binding import Reference, Scope, bind
 from hsipipe.pipeline.schema import Pipeline, Step
 
@@ -12,7 +16,11 @@ from hsipipe.pipeline.schema import Pipeline, Step
 class PlannedStep:
     step: Step
     arguments: dict[str, Any]
-    result: Any  # of the right shapes, but made from placeholders
+    groups: dict[str, xr.Dataset]  # of the right shapes, but made from placeholders
+
+    @property
+    def size(self) -> int:
+        return sum(map(stored_size, self.groups.values()))
 
 
 @dataclass(frozen=True)
@@ -35,8 +43,9 @@ def make_plan(pipeline: Pipeline) -> Plan:
     for step in pipeline.steps:
         arguments = bind(step, scope)
         with planning():
-            scope.values[step.name] = scope.call(step, arguments)
-        steps.append(PlannedStep(step, arguments, scope.values[step.name]))
+            result = scope.call(step, arguments)
+        scope.add(step.name, result)
+        steps.append(PlannedStep(step, arguments, as_groups(result, step.name)))
     inputs = Scope(scope.sources, {name: scope.values[name] for name in scope.sources})
     return Plan(inputs, tuple(steps), pipeline.output)
 

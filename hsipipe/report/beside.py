@@ -11,8 +11,7 @@ from hsipipe.report.quicklook import draw_quicklook
 
 def write_quicklook(store: Store, scene: xr.DataArray | None) -> str:
     """Write the PNG, and return its path."""
-    results = {step: store.open(step) for step in store.steps()}
-    return write_beside(store, ".png", draw_quicklook(scene, results))
+    return write_beside(store, ".png", draw_quicklook(scene, store.results()))
 
 
 def write_beside(store: Store, suffix: str, content: bytes) -> str:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from hsipipe.arguments import Count, Cube, MixResult, Positive, Spectra, checked, parameters
+from hsipipe.arguments import Count, Cube, MixResult, Positive, Spectra, checked, method_options
 from hsipipe.cube import as_cube, as_spectra, band_coords, make_result
-from hsipipe.errors import InputError
 from hsipipe.grid import Grid
 from hsipipe.unmixing.least_squares import LeastSquares
 from hsipipe.unmixing.mesma import IMPROVEMENT, MAX_CLASSES, unmix_bundles
@@ -77,7 +76,9 @@ def unmix(
     Dataset with `abundance` (endmember, y, x), `rmse` (y, x) and the `spectra` that were used. `scaled`
     and `mesma` add `brightness`, and `mesma` the `choice` of spectrum from its `library`.
     """
-    options = _options(
+    options = method_options(
+        unmix,
+        {name: each.options for name, each in METHODS.items()},
         method,
         local=local,
         uncertainty=uncertainty,
@@ -94,13 +95,3 @@ def unmix(
     }
     coords = {**band_coords(problem.cube), "endmember": np.array(solution.names, str)}
     return make_result("unmix", Grid.of(problem.cube), variables, coords, method=method)
-
-
-def _options(method: str, **options: Any) -> dict[str, Any]:
-    """Return the options that the method takes. Refuse any other that was set."""
-    taken = METHODS[method].options
-    for name, value in options.items():
-        if name not in taken and value != parameters(unmix)[name].default:
-            takers = ", ".join(other for other, each in METHODS.items() if name in each.options)
-            raise InputError(f"{name}: method '{method}' does not take it. Leave it out, or use {takers}.")
-    return {name: options[name] for name in taken}

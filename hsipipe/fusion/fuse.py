@@ -1,0 +1,110 @@
+"""`fuse`: a cube at the resolution of a finer guide."""
+
+from importlib import import_module
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hsipipe.arguments import (
+    Count,
+    Cube,
+    Data,
+    Positive,
+    PsfArgument,
+    Response,
+    Seed,
+    checked,
+    method_options,
+)
+from hsipipe.cube import as_cube, band_coords, make_result
+from hsipipe.fusion.applying import apply_fuser
+from hsipipe.fusion.pair import Fuser
+from hsipipe.fusion.preparing import Prepared, prepare
+
+# Each names a module with ``plan(pair, seed, **options) -> Fuser``, and the arguments of `fuse` that it takes.
+METHODS: dict[str, tuple[str, ...]] = {
+    "kriging": (),
+    "regression": (),
+    "csu": ("n", "sparsity"),
+}
+
+Guide = Annotated[xr.DataArray | xr.Dataset, Data(("guide",))]
+Offset = Annotated[float, Field(allow_inf_nan=False)]
+
+
+@checked
+def fuse(
+    cube: Cube,
+    guide: Guide,
+    *,
+    method: Literal["kriging", "regression", "csu"] = "kriging",
+    response: Response | None = None,
+    psf: PsfArgument | None = None,
+    shift: tuple[Offset, Offset] | None = None,
+    n: Count | None = None,
+    sparsity: Positive | None = None,
+    seed: Seed = 0,
+) -> Annotated[xr.Dataset, Data(("cube",))]:
+    """Sharpen a cube with a finer RGB, multispectral or panchromatic image.
+
+    Parameters
+    ----------
+    cube
+        The coarse scene, (band, y, x).
+    guide
+        The finer image, (band, y, x). Two images without georeference are taken to cover the same ground.
+    method
+        How to fuse them.
+    response
+        The guide's spectral response: a sensor's name, a file of curves, or an array (guide_band, band).
+        By default it comes from the guide's wavelengths and widths, or is estimated.
+    psf
+        The cube's point spread function: ``"box"``, ``"gaussian"``, ``"bicubic"`` or a kernel on the guide's
+        grid. By default it is estimated.
+    shift
+        How far down and right of the cube the guide shows the same ground, in the guide's pixels. By default
+        it is estimated.
+    n
+        For `csu`: the number of endmembers.
+    sparsity
+        For `csu`: the mean number of endmembers in a pixel, at most.
+    seed
+        Fixes the sample and the method's random choices.
+
+    Returns
+    -------
+    xarray.Dataset
+        `fused` (band, y, x) on the guide's grid, over the ground that both images cover, with the method's
+        own arrays and the sensor model that was used: `response`, `psf`, `gain`, `offset` and the attributes
+        `factor` and `shift`.
+    """
+    options = method_options(fuse, METHODS, method, n=n, sparsity=sparsity)
+    plan = import_module(f"hsipipe.fusion.{method}").plan
+    cube = as_cube(cube)
+    prepared = prepare(cube, as_cube(guide, "guide"), response, psf, shift, seed)
+    fuser: Fuser = plan(prepared.pair, seed, **options)
+    arrays = apply_fuser(fuser, prepared.pair, prepared.filler, prepared.kept)
+    variables = {
+        "fused": (("band", "y", "x"), arrays["fused"]),
+        **{name: (dims, arrays[name]) for name, (dims, _) in fuser.outputs.items()},
+        **fuser.variables,
+        **_sensor_model(prepared),
+    }
+    coords = {**band_coords(cube), "good": ("band", prepared.pair.bands), **prepared.coords, **fuser.coords}
+    shifted = [float(each) for each in prepared.calibration.shift]
+    attrs = {"method": method, "factor": prepared.pair.factor, "shift": shifted, **fuser.attrs}
+    return make_result("fuse", prepared.grid, variables, coords, **attrs)
+
+
+def _sensor_model(prepared: Prepared) -> dict[str, Any]:
+    model, bands = prepared.calibration, prepared.pair.bands
+    response = np.zeros((len(model.response), len(bands)))
+    response[:, bands] = model.response
+    return {
+        "response": (("guide_band", "band"), response),
+        "psf": (("psf_y", "psf_x"), model.psf.kernel),
+        "gain": ("guide_band", model.gain),
+        "offset": ("guide_band", model.offset),
+    }

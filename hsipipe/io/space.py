@@ -1,0 +1,26 @@
+"""Whether a result fits the disk."""
+
+import os
+import shutil
+
+import xarray as xr
+
+from hsipipe.errors import InputError, format_size
+from hsipipe.io.store import Store
+
+
+def stored_size(dataset: xr.Dataset) -> int:
+    """Return a result's bytes before compression, which gains little on measured floats."""
+    return sum(each.nbytes for each in dataset.data_vars.values())
+
+
+def require_space(store: Store, size: int) -> None:
+    """Refuse to start on an output that is larger than the free space. Object storage has no limit."""
+    folder = store.path
+    while store.local and not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    if store.local and size > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{store.name}: the output needs {format_size(size)}, but its disk has {format_size(free)} free. "
+            "Free some space, choose another disk, or work on a window of the scene."
+        )
