@@ -6,10 +6,11 @@ from typing import Annotated
 
 import xarray as xr
 
-from hsipipe.arguments import Count, Data, checked
+from hsipipe.arguments import Count, Data, Positive, checked
 from hsipipe.cube import kinds_of
 from hsipipe.errors import InputError
 from hsipipe.evaluation.abundance import score_abundance
+from hsipipe.evaluation.cubes import score_cube
 from hsipipe.evaluation.maps import score_map
 from hsipipe.evaluation.pairing import Match
 from hsipipe.evaluation.spectra import score_endmembers
@@ -20,6 +21,7 @@ SCORES: dict[tuple[str, str], Callable[..., xr.Dataset]] = {
     ("endmembers", "endmembers"): score_endmembers,
     ("abundance", "abundance"): score_abundance,
     ("abundance", "endmembers"): score_endmembers,
+    ("cube", "cube"): score_cube,
     ("abundance", "cube"): score_abundance,
 }
 KINDS = tuple(dict.fromkeys(kind for kinds in SCORES for kind in kinds))
@@ -31,17 +33,24 @@ Scores = Annotated[xr.Dataset, Data(("scores",))]
 
 @checked
 def evaluate(
-    result: Result, reference: Reference, *, match: Match = "auto", zoom: Count | None = None
+    result: Result,
+    reference: Reference,
+    *,
+    match: Match = "auto",
+    zoom: Count | None = None,
+    factor: Positive | None = None,
+    peak: Positive | None = None,
 ) -> Scores:
-    """Score a map, endmembers or abundances against a reference.
+    """Score a map, endmembers, abundances or a cube against a reference.
 
     Parameters
     ----------
     result
-        What `classify`, `map_subpixels`, `find_endmembers` or `unmix` returned.
+        What `classify`, `map_subpixels`, `find_endmembers`, `unmix` or `fuse` returned.
     reference
         Labels for a map, spectra for endmembers, and abundances (or a cube of them) for abundances. An image
-        covers the same ground as the result, and may be a whole number of times finer or coarser.
+        covers the same ground as the result, and may be a whole number of times finer or coarser. For a
+        cube, a cube on the same bands and pixels.
     match
         Pair the classes by ``"name"``, by ``"label"`` (for spectra and layers, by position), or one to one so
         that the score is ``"best"``. ``"auto"`` goes by name if the names agree, by label if the result is a
@@ -49,12 +58,17 @@ def evaluate(
     zoom
         For a map, its pixels along each side of a pixel of the scene, which says what a mixed pixel is. By
         default the zoom of `map_subpixels`, or else 1.
+    factor
+        For a cube, the size of a coarse pixel in fine ones, which ERGAS needs. By default that of `fuse`.
+    peak
+        For a cube, the range of the data in PSNR and SSIM. By default the reference's largest absolute value.
 
     Returns
     -------
     xarray.Dataset
-        The result of `score_map`, `score_endmembers` or `score_abundance` in `hsipipe.evaluation`. It is
-        small and in memory. Its attribute `match` is the rule that paired the classes.
+        The result of `score_map`, `score_endmembers`, `score_abundance` or `score_cube` in
+        `hsipipe.evaluation`. It is small and in memory. Its attribute `match` is the rule that paired
+        the classes.
     """
     ours, theirs = kinds_of(result), kinds_of(reference)
     score = next((each for (one, other), each in SCORES.items() if one in ours and other in theirs), None)
@@ -62,13 +76,15 @@ def evaluate(
     if score is None or ({"labels", "cube"} <= theirs and not theirs & ours):
         raise InputError(
             f"reference: there is no score for {_describe(result)} against {_describe(reference)}. Compare a "
-            "map with labels, endmembers with spectra, or abundances with abundances."
+            "map with labels, endmembers with spectra, abundances with abundances, or two cubes."
         )
-    if zoom is None:
-        return score(result, reference, match=match)
-    if "zoom" not in inspect.signature(score).parameters:
-        raise InputError("zoom: only the scores of a map use it. Leave it out.")
-    return score(result, reference, match=match, zoom=zoom)
+    options = {"match": None if match == "auto" else match, "zoom": zoom, "factor": factor, "peak": peak}
+    given = {name: value for name, value in options.items() if value is not None}
+    if unused := sorted(given.keys() - inspect.signature(score).parameters.keys()):
+        raise InputError(
+            f"{unused[0]}: {score.__name__}, which suits these data, does not use it. Leave it out."
+        )
+    return score(result, reference, **given)
 
 
 def _describe(value: object) -> str:
