@@ -1,0 +1,91 @@
+"""The sensor model of a pair: whatever was not given is estimated from a sample of both images."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsipipe.fusion.overlap import Overlap, Shift
+from hsipipe.fusion.radiometry import explained, fit_levels, fit_response, fit_slopes
+from hsipipe.fusion.registration import NO_SHIFT, REACH, register
+from hsipipe.sensors.psf import Psf, make_psf
+
+log = logging.getLogger(__name__)
+
+# With this R squared in every band the model is exact but for rounding, and there is nothing to search for.
+EXACT = 1 - 1e-7
+# Below this R squared a given response draws a warning. Sensors of the same day reach 0.95 and more.
+POOR = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """With Z the fine cube, ``cube = psf.degrade(Z)`` and ``shifted guide * gain + offset = response @ Z``."""
+
+    response: np.ndarray  # (guide band, used band)
+    psf: Psf
+    shift: Shift  # in fine pixels: guide[y + dy, x + dx] lies on the cube's pixel (y, x)
+    gain: np.ndarray  # (guide band)
+    offset: np.ndarray  # (guide band)
+    mean: np.ndarray  # (used band)
+    slopes: np.ndarray  # (used band, guide band): the centred cube on the centred, corrected, degraded guide
+    agreement: float  # the share of the guide's variance that the cube explains, averaged over its bands
+
+
+def calibrate(
+    windows: list[tuple[np.ndarray, np.ndarray]],
+    factor: int,
+    response: np.ndarray | None,
+    psf: Psf | None,
+    shift: Shift | None,
+    wavelengths: np.ndarray | None,
+) -> Calibration:
+    """Keep what is given and estimate the rest from windows (cube, guide), which have NaN for no data."""
+    overlap = Overlap.of(windows, factor)
+    plain = psf or make_psf("box", factor), shift or NO_SHIFT
+    exact = response is not None and _is_exact(overlap, response, *plain)
+    psf, shift = plain if exact else register(overlap, psf, shift)
+    margin = _margin(psf, shift)
+    inner = overlap.inner(margin)
+    spectra, guide = inner.spectra(), inner.degraded(psf, shift)
+    given = response is not None
+    if response is None:
+        response, gain, offset = fit_response(spectra, guide, wavelengths)
+    else:
+        gain, offset = np.array([*map(fit_levels, response @ spectra.T, guide.T)]).T
+    agreement = explained(spectra @ response.T, guide * gain + offset)
+    if given and agreement.min() < POOR:
+        _warn_if_beaten(agreement, spectra, guide, wavelengths)
+    # Slopes gain more from further pixels than they lose to the blur's faint tails.
+    wide = overlap.inner(min(margin, 1))
+    slopes = fit_slopes(wide.spectra(), wide.degraded(psf, shift) * gain + offset)
+    mean = overlap.spectra().mean(axis=0)
+    return Calibration(response, psf, shift, gain, offset, mean, slopes, float(agreement.mean()))
+
+
+def _margin(psf: Psf, shift: Shift) -> int:
+    """Return how many coarse pixels from an edge see beyond it."""
+    return min(psf.reach, REACH) + int(np.ceil(max(map(abs, shift)) / psf.factor))
+
+
+def _is_exact(overlap: Overlap, response: np.ndarray, psf: Psf, shift: Shift) -> bool:
+    inner = overlap.inner(_margin(psf, shift))
+    guide = inner.degraded(psf, shift)
+    return bool(explained(inner.spectra() @ response.T, guide).min() > EXACT)
+
+
+def _warn_if_beaten(
+    agreement: np.ndarray, spectra: np.ndarray, guide: np.ndarray, wavelengths: np.ndarray | None
+) -> None:
+    """Warn about a given response, unless noise is the cause and an estimate would do no better."""
+    response, gain, offset = fit_response(spectra, guide, wavelengths)
+    possible = explained(spectra @ response.T, guide * gain + offset)
+    band = int(np.argmax(possible - agreement))
+    if possible[band] - agreement[band] > (1 - POOR) / 2:
+        log.warning(
+            "response: it explains %.0f%% of the variance of the guide's band %d (from 1), where an estimated "
+            "one explains %.0f%%. Check the sensor and the order of the guide's bands, or leave `response` out.",
+            100 * agreement[band],
+            band + 1,
+            100 * possible[band],
+        )
