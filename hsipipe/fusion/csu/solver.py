@@ -1,0 +1,130 @@
+"""The paper's Algorithm 1 on one patch. Equation numbers are the paper's."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsipipe.fusion.csu.fine import FineAbundance
+from hsipipe.fusion.interpolation import upsample
+from hsipipe.fusion.pair import Patch
+from hsipipe.sensors.psf import Psf
+from hsipipe.unmixing.sisal import sisal
+from hsipipe.unmixing.sunsal import sunsal
+
+# The paper's gamma. The Frobenius norm bounds the Lipschitz constant, so a step cannot raise its own cost.
+STEP_MARGIN = 1.01
+# The paper's stopping rules: of an inner loop, on its residual's norm, and of the outer one, on the cost.
+INNER_CHANGE, OUTER_CHANGE, ROUNDS = 1e-2, 1e-4, 1500
+# Ends an inner loop whose residual falls geometrically, as on data without noise.
+INNER_STEPS = 100
+# A reflectance of one, over the brightest value seen. Both images are averages, which hide the peaks.
+HEADROOM = 1.5
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is the same for every patch of a scene."""
+
+    psf: Psf
+    response: np.ndarray  # (guide band, band)
+    sparsity: float | None
+
+    @property
+    def gains(self) -> np.ndarray:
+        """The area under each response, which the paper makes one so that the guide's bands weigh alike."""
+        areas = np.abs(self.response).sum(axis=1)
+        return np.where(areas > 0, areas, 1)
+
+    def ceiling(self, patch: Patch) -> float:
+        """Return the value that stands for a reflectance of one."""
+        brightest = max(np.abs(patch.cube).max(), (np.abs(patch.guide).max(axis=(1, 2)) / self.gains).max())
+        return HEADROOM * float(brightest) or 1.0
+
+
+def first_spectra(patch: Patch, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return SISAL's endmembers (endmember, band), and random pixels for any that it cannot find."""
+    pixels = patch.cube[:, patch.valid].T.astype(np.float64)
+    scale = np.abs(pixels).max()
+    if not scale:
+        return np.zeros((count, len(patch.cube)))
+    corners = scale * sisal(pixels / scale, min(count, *pixels.shape), rng)
+    return np.concatenate([corners, rng.choice(pixels, count - len(corners))])
+
+
+def solve(
+    model: Model, patch: Patch, start: np.ndarray, ceiling: float, rounds: Iterable[int], tie: float = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return endmembers (endmember, band) and fine abundances (endmember, y, x), from first endmembers.
+
+    `tie` adds that many times the squared distance from `start` to the cost, for each coarse pixel.
+    """
+    cube = patch.cube / np.float32(ceiling)
+    guide = patch.guide / (ceiling * model.gains[:, None, None]).astype(np.float32)
+    response = model.response / model.gains[:, None]
+    # Zero, unless the data are negative: noise in a dark band, or values that are not reflectances.
+    floor = np.minimum(cube.min(axis=(1, 2)), 0)
+    spectra = np.clip(start / ceiling, floor, 1)
+    coarse = sunsal(spectra, cube.reshape(len(cube), -1), sum_to_one=True)[0].reshape(-1, *cube.shape[1:])
+    fine = FineAbundance(upsample(coarse, model.psf.factor), guide, patch.valid, model.psf)
+    term = CubeTerm.of(cube[:, patch.valid].T, floor, spectra, tie * patch.valid.size)
+    last = np.inf
+    for _ in rounds:
+        spectra, cost = term.update(spectra, fine.degraded()[:, patch.valid])
+        cost += update_abundance(fine, spectra @ response.T, model.sparsity)
+        if abs(last - cost) <= OUTER_CHANGE * cost:
+            break
+        last = cost
+    return ceiling * spectra, fine.values()
+
+
+def update_abundance(fine: FineAbundance, colours: np.ndarray, sparsity: float | None) -> float:
+    """Fit the abundances to the guide (eq. 7), given endmembers in its bands, and return the cost."""
+    step, last = step_size(colours.T @ colours), np.inf
+    for _ in range(INNER_STEPS):
+        cost = fine.descend(colours, step, sparsity)
+        if settled(last, cost):
+            break
+        last = cost
+    return cost
+
+
+@dataclass(frozen=True)
+class CubeTerm:
+    """The low-resolution half: ``|pixels - abundance.T @ spectra|^2 + tie * |spectra - anchor|^2``."""
+
+    pixels: np.ndarray  # (pixel, band)
+    floor: np.ndarray
+    anchor: np.ndarray
+    tie: float
+    energy: float  # the cost of spectra that are zero
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, floor: np.ndarray, anchor: np.ndarray, tie: float) -> "CubeTerm":
+        # The cost is a small difference of these sums, which float32 would lose.
+        pixels = np.ascontiguousarray(pixels, np.float64)
+        return cls(pixels, floor, anchor, tie, np.vdot(pixels, pixels) + tie * np.vdot(anchor, anchor))
+
+    def update(self, spectra: np.ndarray, abundance: np.ndarray) -> tuple[np.ndarray, float]:
+        """Fit the endmembers to the cube (eq. 6 and 8), given abundances (endmember, pixel)."""
+        abundance = abundance.astype(np.float64)
+        gram = abundance @ abundance.T + self.tie * np.eye(len(abundance))
+        products = abundance @ self.pixels + self.tie * self.anchor
+        step, last = step_size(gram), np.inf
+        for _ in range(INNER_STEPS):
+            gradient = gram @ spectra - products
+            cost = max(0.0, self.energy + float(np.vdot(spectra, gradient - products)))
+            spectra = np.minimum(np.maximum(spectra - step * gradient, self.floor), 1)
+            if settled(last, cost):
+                break
+            last = cost
+        return spectra, cost
+
+
+def step_size(gram: np.ndarray) -> float:
+    return 1 / (STEP_MARGIN * float(np.linalg.norm(gram)) or np.inf)
+
+
+def settled(last: float, cost: float) -> bool:
+    """Tell from two sums of squares whether an inner loop is done."""
+    return last <= (1 + INNER_CHANGE) ** 2 * cost
