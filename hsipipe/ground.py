@@ -29,13 +29,21 @@ def nest(
     return coarse.shape, ours.shape[0] // coarse.shape[0], theirs.shape[0] // coarse.shape[0]
 
 
-def _require_same_ground(one: Grid, two: Grid, name: str, other: str) -> None:
+def same_crs(one: str | None, two: str | None) -> bool:
+    """Return whether two texts describe the same CRS, however they spell it."""
+    if one == two or one is None or two is None:
+        return one == two
     from pyproj import CRS
 
-    if one.crs != two.crs and not CRS(one.crs).equals(CRS(two.crs), ignore_axis_order=True):
-        codes = {CRS(grid.crs).to_epsg() for grid in (one, two)}
-        if len(codes) > 1 or None in codes:
-            raise InputError(f"{name}: its CRS is not the {other}'s. Reproject it onto the {other}'s grid.")
+    if CRS(one).equals(CRS(two), ignore_axis_order=True):
+        return True
+    code = CRS(one).to_epsg()
+    return code is not None and code == CRS(two).to_epsg()
+
+
+def _require_same_ground(one: Grid, two: Grid, name: str, other: str) -> None:
+    if not same_crs(one.crs, two.crs):
+        raise InputError(f"{name}: its CRS is not the {other}'s. Reproject it onto the {other}'s grid.")
     assert one.transform and two.transform
     t = compose(~one.transform, two.transform)
     apart = max(
