@@ -8,7 +8,9 @@ from hsipipe.errors import InputError
 
 if TYPE_CHECKING:
     from hsipipe.evaluation.evaluate import evaluate as evaluate
+    from hsipipe.fusion.consistency import check_fusion as check_fusion
     from hsipipe.fusion.fuse import fuse as fuse
+    from hsipipe.fusion.degrade import degrade as degrade
     from hsipipe.io.library import open_library as open_library
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save
@@ -23,8 +25,10 @@ __version__ = "0.1.0"
 
 # Each function is imported on first use, so that `hsipipe --help` loads neither Dask nor Numba.
 _HOMES = {
+    "check_fusion": "fusion.consistency",
     "class_means": "unmixing.class_means",
     "classify": "mapping.classify",
+    "degrade": "fusion.degrade",
     "evaluate": "evaluation.evaluate",
     "find_endmembers": "unmixing.endmembers",
     "fuse": "fusion.fuse",

@@ -5,6 +5,7 @@ and the pipeline's schema and reference page are read from it.
 """
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, wraps
@@ -34,6 +35,8 @@ class Data:
     # Another argument that this one is compared with, and the pairs of their kinds that go together.
     against: str | None = None
     pairs: tuple[tuple[str, str], ...] = ()
+    # An earlier argument that is a step's result. This one defaults to what that step took by the same name.
+    used_by: str | None = None
 
 
 def _no_flag(value: object) -> object:
@@ -42,12 +45,19 @@ def _no_flag(value: object) -> object:
     return value
 
 
+def _as_lists(value: object) -> object:
+    return np.asarray(value).tolist() if isinstance(value, np.ndarray | xr.DataArray) else value
+
+
 Cube = Annotated[xr.DataArray | xr.Dataset, Data(("cube",))]
 Spectra = Annotated[xr.DataArray, Data(("endmembers",))]
 Mix = Annotated[xr.Dataset | xr.DataArray, Data(("abundance",))]
 Labels = Annotated[xr.DataArray | xr.Dataset, Data(("labels",))]
 MixResult = Annotated[xr.Dataset, Data(("abundance",))]
 MapResult = Annotated[xr.Dataset, Data(("labels",))]
+Response = Annotated[str | os.PathLike[str] | xr.DataArray | np.ndarray, Data(("response",), or_text=True)]
+PsfName = Literal["box", "gaussian", "bicubic"]
+PsfArgument = Annotated[PsfName | list[list[float]] | list[float], BeforeValidator(_as_lists)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_no_flag)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_no_flag)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_no_flag)]

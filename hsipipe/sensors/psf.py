@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from hsipipe.arguments import PsfName
 from hsipipe.errors import InputError, suggest
 from hsipipe.grid import Shape
+from hsipipe.sensors.resampling import FWHM_PER_SIGMA
 
-NAMES = ("box", "gaussian", "bicubic")
-FWHM_PER_SIGMA = 2.3548200450309493
+NAMES = get_args(PsfName)
 # A Gaussian is cut off here, in standard deviations.
 TRUNCATE = 3.5
 # In coarse pixels. A wider kernel is more likely an image given by mistake.
