@@ -82,7 +82,8 @@ def to_labels(values: np.ndarray, name: str = "labels") -> np.ndarray:
 def kinds_of(value: object) -> set[str]:
     """Return what a value can stand for."""
     if isinstance(value, xr.Dataset):
-        kinds = {kind for kind, name in (("abundance", "abundance"), ("labels", "label")) if name in value}
+        marks = {"abundance": "abundance", "labels": "label", "fusion": "fused"}
+        kinds = {kind for kind, name in marks.items() if name in value}
         if any(each.dims == ("band", "y", "x") for each in value.data_vars.values()):
             kinds.add("cube")
         return kinds

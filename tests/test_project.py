@@ -28,8 +28,8 @@ LAYERS = [
     "pipeline",
     "unmixing mapping fusion evaluation",
     "io sensors",
-    "accessor arguments chunks cube differences errors fits grid ground names palette progress reducing sampling "
-    "streaming threads tiling warping",
+    "accessor arguments chunks cube differences errors fits grid ground names palette progress reducing "
+    "sampling streaming threads tiling warping",
     "kernels",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
@@ -122,6 +122,11 @@ def test_a_shipped_pipeline_runs_to_the_end(path, tmp_path):
         cube = make_scene(shape=(24, 20), bands=103)[0]
         savemat(tmp_path / "scene.mat", {"scene": cube.transpose("y", "x", "band").values})
         command += ["--set", f"inputs.scene={tmp_path / 'scene.mat'}"]
+    if "inputs.guide=" in path.read_text():
+        fine = make_scene(shape=(48, 40), bands=102)[0].values.transpose(1, 2, 0)
+        savemat(tmp_path / "scene.mat", {"scene": fine.reshape(24, 2, 20, 2, 102).mean(axis=(1, 3))})
+        savemat(tmp_path / "guide.mat", {"guide": fine.reshape(48, 40, 6, 17).mean(axis=3)})
+        command += ["--set", f"inputs.guide={tmp_path / 'guide.mat'}"]
     run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert run.returncode == 0, run.stderr
     store = xr.open_datatree(tmp_path / "out.zarr", engine="zarr")

@@ -67,7 +67,7 @@ def _shared_bands(result: xr.DataArray, reference: xr.DataArray) -> np.ndarray:
     if len(result) != len(reference):
         raise InputError(
             f"reference: it has {len(reference)} bands and the result has {len(result)}. Select the same "
-            "bands in both. To score the abundances of a fused cube, give `result.abundance`."
+            "bands in both."
         )
     ours, theirs = wavelengths(result), wavelengths(reference)
     if ours is not None and theirs is not None and (apart := np.abs(ours - theirs) > SAME_BAND).any():

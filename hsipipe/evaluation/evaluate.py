@@ -71,6 +71,13 @@ def evaluate(
         the classes.
     """
     ours, theirs = kinds_of(result), kinds_of(reference)
+    # Coupled unmixing gives a cube and abundances. A reference on other bands is meant for the latter.
+    if (
+        {"cube", "abundance"} <= ours
+        and "cube" in theirs
+        and result.sizes["band"] != reference.sizes.get("band")
+    ):
+        ours = {"abundance"}
     score = next((each for (one, other), each in SCORES.items() if one in ours and other in theirs), None)
     # A label raster opens as a cube of one band, which is no reference for abundances.
     if score is None or ({"labels", "cube"} <= theirs and not theirs & ours):

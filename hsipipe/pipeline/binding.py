@@ -15,6 +15,7 @@ from hsipipe.pipeline.schema import Source, Step
 MAKERS = {
     "endmembers": "a find_endmembers step",
     "abundance": "an unmix step",
+    "fusion": "a fuse step",
     "guide": "a second input, or a degrade step",
     "labels": "a classify step or a label raster",
 }
@@ -33,6 +34,7 @@ class Scope:
 
     sources: dict[str, Source] = field(default_factory=dict)
     values: dict[str, Any] = field(default_factory=dict)
+    arguments: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the steps that were planned
 
     def open(self, name: str, source: Source) -> None:
         try:
@@ -78,6 +80,8 @@ def bind(step: Step, scope: Scope) -> dict[str, Any]:
     for name, each in known.items():
         if each.data and each.data.against:
             bound[each.data.against] = _compared(step, each.data.against, bound, scope)
+        if each.data and each.data.used_by and step.arguments.get(name) is None:
+            bound[name] = scope.arguments.get(bound[each.data.used_by].name, {}).get(name)
         if each.data and step.arguments.get(name) is None and not isinstance(bound[name], Reference):
             usual = _usual_kinds(each.data, bound, scope) if each.required else ()
             if kinds := dict(each.data.by_method).get(bound.get("method", ""), usual):
@@ -98,7 +102,15 @@ def _usual_kinds(data: Data, bound: dict[str, Any], scope: Scope) -> tuple[str, 
     """Return an argument's kinds, or those of them that go with what it is compared with."""
     theirs = kinds_of(scope.values[bound[data.against].name]) if data.against else set()
     kind = next((other for _, other in data.pairs if other in theirs), None)
+    if data.against and kind == "cube" and _was_fused(scope.values[bound[data.against].name], scope):
+        return ("fusion",)
     return tuple(one for one, other in data.pairs if other == kind) or data.kinds
+
+
+def _was_fused(cube: Any, scope: Scope) -> bool:
+    """Say whether a fused result has as many bands, which tells a scene from a file of abundances."""
+    fused = (value for name, value in scope.values.items() if "fusion" in scope.kinds(name))
+    return any(each.sizes["band"] == cube.sizes.get("band") for each in fused)
 
 
 def _named(value: Any, parameter: Parameter, place: Place, scope: Scope) -> Any:

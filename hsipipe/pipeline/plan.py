@@ -41,7 +41,7 @@ def make_plan(pipeline: Pipeline) -> Plan:
     for name, source in pipeline.inputs.items():
         scope.open(name, source)
     for step in pipeline.steps:
-        arguments = bind(step, scope)
+        arguments = scope.arguments[step.name] = bind(step, scope)
         with planning():
             result = scope.call(step, arguments)
         scope.add(step.name, result)

@@ -1,17 +1,23 @@
 """The files that a run leaves beside its store."""
 
 import hashlib
+from collections.abc import Mapping
 from itertools import count
+from typing import Any
 
-import xarray as xr
-
+from hsipipe.cube import kinds_of
 from hsipipe.io.store import Store
 from hsipipe.report.quicklook import draw_quicklook
 
 
-def write_quicklook(store: Store, scene: xr.DataArray | None) -> str:
-    """Write the PNG, and return its path."""
-    return write_beside(store, ".png", draw_quicklook(scene, store.results()))
+def write_quicklook(store: Store, inputs: Mapping[str, Any]) -> str:
+    """Write the PNG of a pipeline's inputs and results, and return its path."""
+    scenes = [value for value in inputs.values() if "cube" in kinds_of(value)]
+    scene, results = max(scenes, key=lambda each: each.sizes["band"], default=None), store.results()
+    data = {**inputs, **results}
+    fusions = [step["fuse"] for step in store.attrs()["pipeline"]["steps"] if "fuse" in step]
+    pairs = {step["name"]: (data[step["cube"]], data[step["guide"]]) for step in fusions}
+    return write_beside(store, ".png", draw_quicklook(scene, results, pairs))
 
 
 def write_beside(store: Store, suffix: str, content: bytes) -> str:

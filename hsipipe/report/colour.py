@@ -36,6 +36,12 @@ class Composite(NamedTuple):
 
 def colour_cube(cube: xr.DataArray, side: int) -> Composite:
     """Return an overview of a cube (band, y, x), in true colour if its bands allow."""
+    _, values, caption = choose_colours(cube, side)
+    return Composite(stretch(values), caption)
+
+
+def choose_colours(cube: xr.DataArray, side: int) -> tuple[list[int], np.ndarray, str]:
+    """Return the bands for red, green and blue, their overview (3, y, x), and a caption."""
     kind, candidates = _candidates(cube)
     layers = np.unique(candidates)
     values = dict(zip(layers, overview(cube, side, layers), strict=True))
@@ -44,7 +50,7 @@ def colour_cube(cube: xr.DataArray, side: int) -> Composite:
     names = [f"{band + 1 if centres is None else centres[band]:.0f}" for band in bands]
     listed = ", ".join(dict.fromkeys(names))
     caption = f"bands {listed}" if centres is None else f"{kind}, {listed} nm"
-    return Composite(stretch(np.stack([values[band] for band in bands])), caption)
+    return bands, np.stack([values[band] for band in bands]), caption
 
 
 def _candidates(cube: xr.DataArray) -> tuple[str, np.ndarray]:
@@ -74,15 +80,16 @@ def _varies(band: np.ndarray) -> bool:
     return bool(finite.size and finite.min() < finite.max())
 
 
-def stretch(bands: np.ndarray) -> np.ndarray:
-    """Colour three bands (3, y, x), each stretched between its own percentiles."""
+def stretch(bands: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """Colour three bands (3, y, x), each stretched between its own percentiles, or those of `like`."""
     valid = np.isfinite(bands).all(axis=0)
     pixels = np.full((*valid.shape, 3), NO_DATA, np.uint8)
-    if valid.any():
-        values = bands[:, valid].T.astype(np.float64)
-        low, high = np.percentile(values, STRETCH, axis=0)
+    model = bands[:, valid].T if like is None else like[:, np.isfinite(like).all(axis=0)].T
+    if len(model):
+        values, model = bands[:, valid].T.astype(np.float64), model.astype(np.float64)
+        low, high = np.percentile(model, STRETCH, axis=0)
         # A few objects on flat ground lie beyond both percentiles.
-        low, high = np.where(high > low, (low, high), (values.min(axis=0), values.max(axis=0)))
+        low, high = np.where(high > low, (low, high), (model.min(axis=0), model.max(axis=0)))
         scaled = np.divide(values - low, high - low, out=np.full_like(values, 0.5), where=high > low)
         pixels[valid] = np.rint(255 * scaled.clip(0, 1))
     return pixels

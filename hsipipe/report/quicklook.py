@@ -28,10 +28,18 @@ LONGEST_NAME = 30
 PAPER, INK, FAINT = "#ffffff", "#1c1c22", "#6a6a72"
 
 
-def draw_quicklook(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset]) -> bytes:
-    """Return a PNG of the scene, and of the cubes, maps and abundances among the results, by step name."""
-    images = [_draw_panel(panel, LARGE) for panel in _share_legends(_images(scene, results))]
-    sections = [_flow(images)] if images else []
+def draw_quicklook(
+    scene: xr.DataArray | None, results: Mapping[str, xr.Dataset], pairs: Mapping[str, Any] | None = None
+) -> bytes:
+    """Return a PNG of the scene, and of the cubes, maps and abundances among the results, by step name.
+
+    `pairs` holds the cube and the guide of each step that fused, which are drawn beside its result.
+    """
+    pairs = pairs or {}
+    sections = [_draw_fusion(step, results[step], *pair) for step, pair in pairs.items()]
+    drawn = {id(image) for step, pair in pairs.items() for image in (results[step], *pair)}
+    images = [_draw_panel(panel, LARGE) for panel in _share_legends(_images(scene, results, drawn))]
+    sections += [_flow(images)] if images else []
     sections += [
         _draw_abundances(step, mix["abundance"]) for step, mix in results.items() if "abundance" in mix
     ]
@@ -43,11 +51,11 @@ def draw_quicklook(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset]
     return file.getvalue()
 
 
-def _images(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset]) -> list[Panel]:
-    panels = [] if scene is None else [cube_panel("scene", scene, LARGE)]
+def _images(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset], drawn: set[int]) -> list[Panel]:
+    panels = [] if scene is None or id(scene) in drawn else [cube_panel("scene", scene, LARGE)]
     for step, result in results.items():
         for name, variable in result.data_vars.items():
-            if set(variable.dims) == {"band", "y", "x"}:
+            if set(variable.dims) == {"band", "y", "x"} and id(result) not in drawn:
                 panels.append(cube_panel(f"{step}/{name}", variable, LARGE))
             elif name == "label" and set(variable.dims) == {"y", "x"}:
                 panels.append(label_panel(step, variable, LARGE))
@@ -58,6 +66,16 @@ def _share_legends(panels: Sequence[Panel]) -> Iterator[Panel]:
     """Leave one legend after each run of maps with the same classes."""
     for k, panel in enumerate(panels, 1):
         yield replace(panel, legend=()) if k < len(panels) and panels[k].legend == panel.legend else panel
+
+
+def _draw_fusion(step: str, result: xr.Dataset, cube: Any, guide: Any) -> Image.Image:
+    # Other runs start faster without the alignment.
+    from hsipipe.report.sharpening import fusion_rows
+
+    heading = _text(f"{step}: {result.attrs['method']}, {result.attrs['factor']} times finer", HEADING, INK)
+    rows = fusion_rows(cube, guide, result["fused"], LARGE)
+    images = [_flow([_draw_panel(panel, LARGE) for panel in row]) for row in rows]
+    return _join([heading, *images], GAP // 2, down=True)
 
 
 def _draw_abundances(step: str, abundance: xr.DataArray) -> Image.Image:
