@@ -23,7 +23,7 @@ from hsipipe.fusion.applying import apply_fuser
 from hsipipe.fusion.pair import Fuser
 from hsipipe.fusion.preparing import Prepared, prepare
 
-# Each names a module with ``plan(pair, seed, **options) -> Fuser``, and the arguments of `fuse` that it takes.
+# Each is a module with ``plan(pair, seed, **options) -> Fuser``, and takes these arguments of `fuse`.
 METHODS: dict[str, tuple[str, ...]] = {
     "kriging": (),
     "regression": (),

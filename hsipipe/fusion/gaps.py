@@ -10,6 +10,8 @@ from hsipipe.sensors.psf import Psf
 
 # Weights of the neighbours that stand in for a missing value. The nearest all but decide.
 NEIGHBOURS = np.array([0.01, 0.2, 1, 0.2, 0.01])
+# Keeps a few missing pixels from having to explain the noise of a whole coarse one.
+DAMPING = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class GapFiller:
     @property
     def halo(self) -> int:
         """How far, in coarse pixels, a filled value depends on others."""
-        return 2 * (len(NEIGHBOURS) // 2) + self.psf.reach
+        return 2 * (len(NEIGHBOURS) // 2 + self.psf.reach)
 
     def __call__(self, cube: np.ndarray, guide: np.ndarray) -> Patch:
         cube, guide = np.asarray(cube[self.bands], np.float32), np.asarray(guide, np.float32)
@@ -44,7 +46,11 @@ class GapFiller:
             return guide
         usual = (self.response @ self.mean)[:, None, None]
         coarse = _filled(np.tensordot(self.response, cube, 1), known, usual)
-        return _filled(guide, seen, coarse.repeat(factor, axis=1).repeat(factor, axis=2))
+        guide = _filled(guide, seen, _repeated(coarse, factor))
+        # The filled pixels take up what the cube disagrees by. Otherwise a method spreads it over real ones.
+        share = self.psf.degrade((~seen).astype(np.float32))
+        rest = (coarse - self.psf.degrade(guide)) * known * share / (share**2 + DAMPING)
+        return np.where(seen, guide, guide + _repeated(rest, factor)).astype(np.float32)
 
     def _cube(self, cube: np.ndarray, known: np.ndarray, guide: np.ndarray) -> np.ndarray:
         """Fill by the scene's regression on the guide, plus what that misses nearby."""
@@ -52,6 +58,10 @@ class GapFiller:
         expected = self.mean[:, None, None] + np.tensordot(self.slopes, centred, 1)
         filled = expected + _filled(cube - expected, known, np.zeros(1))
         return np.where(known, cube, filled).astype(np.float32)
+
+
+def _repeated(coarse: np.ndarray, factor: int) -> np.ndarray:
+    return coarse.repeat(factor, axis=1).repeat(factor, axis=2)
 
 
 def _filled(image: np.ndarray, known: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
