@@ -100,13 +100,13 @@ def crop(array: Array, window: Window) -> Array:
     if inside and isinstance(array, np.ndarray):
         return array[window.index]
     output = Output(array.shape[:-2], array.dtype if inside else np.result_type(array.dtype, np.float32))
-    footprint = partial(_moved, window.top, window.left)
+    footprint = partial(moved, window.top, window.left)
     function = partial(_crop, footprint, scene, output)
     inputs = [Input(array, footprint=footprint)]
     return map_tiles(function, inputs, {"values": output}, shape=window.shape)["values"]
 
 
-def _moved(down: int, across: int, window: Window) -> Window:
+def moved(down: int, across: int, window: Window) -> Window:
     return Window(window.top + down, window.bottom + down, window.left + across, window.right + across)
 
 
@@ -235,9 +235,8 @@ class _Cells:
         x, y = self.warp(*outline(*self.centres(cells)))
         if not np.isfinite(x + y).all():
             return Window.whole(self.source)
-        return Window(*(math.floor(edge) for edge in (y.min(), y.max() + 1, x.min(), x.max() + 1))).grow(
-            CUBIC_MARGIN
-        )
+        edges = y.min(), y.max() + 1, x.min(), x.max() + 1
+        return Window(*map(math.floor, edges)).grow(CUBIC_MARGIN)
 
 
 def _resample(cells: _Cells, region: Region, values: np.ndarray) -> Arrays:

@@ -11,7 +11,7 @@ from affine import Affine
 from hsipipe.errors import InputError
 from hsipipe.grid import SPACING_TOLERANCE, Grid, Shape, Window, compose
 from hsipipe.tiling import Array
-from hsipipe.warping import Points, Warp, crop, outline, resample, within
+from hsipipe.warping import Points, Warp, crop, moved, outline, resample, within
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """A cube and a guide that cover the same ground, each pixel of the one `factor` x `factor` of the other."""
+    """A cube and a guide on the same ground, with `factor` x `factor` guide pixels to each of the cube's."""
 
     cube: Array  # (band, h, w)
     guide: Array  # (guide band, h * factor, w * factor), with NaN beyond the guide's own edge
@@ -63,10 +63,10 @@ def align(cube: xr.DataArray, guide: xr.DataArray) -> Aligned:
         )
     corner = _shared_corner(layout, coarse.shape, factor)
     top, left = corner or (common.top, common.left)
-    cells = common.within(Window(top, top, left, left)).coarser(factor)
-    covered = cells.finer(factor).within(Window(-top, -top, -left, -left))
-    nested = corner is not None and layout.to_cube.before.a > 0 and layout.to_cube.before.e > 0
-    nested = nested and layout.to_cube.before.a > abs(layout.to_cube.before.b)
+    cells = moved(-top, -left, common).coarser(factor)
+    covered = moved(top, left, cells.finer(factor))
+    # A flipped or turned cube may share corners too. Resampling then only reorders its pixels.
+    nested = corner is not None and min(layout.to_guide.before.a, layout.to_guide.before.e) > 1
     return Aligned(
         crop(cube.data, cells) if nested else resample(cube.data, layout.to_cube, covered, factor),
         crop(guide.data, covered),
@@ -132,7 +132,7 @@ def _edge(shape: Shape) -> Points:
 
 
 def _common_ground(to_cube: Warp, to_guide: Warp, coarse: Shape, fine: Shape) -> Window | None:
-    """Return the guide's pixels around the overlap, whose border is the part of each edge in the other image."""
+    """Return the guide's window around the overlap, whose border is each image's edge within the other."""
     ours, theirs = np.array(_edge(fine)), np.array(to_guide(*_edge(coarse)))
     ours = ours[:, within(to_cube(ours[0], ours[1]), coarse, ROUNDING)]
     x, y = np.hstack([ours, theirs[:, within((theirs[0], theirs[1]), fine, ROUNDING)]])
@@ -152,8 +152,8 @@ def _factor(layout: _Layout) -> int:
     ratio = math.sqrt(sides.prod())
     if ratio <= SAME_SIZE:
         raise InputError(
-            f"guide: it is not finer than the cube: its pixels are {1 / ratio:.3g} times as wide. The arguments "
-            "may be swapped: give the coarse hyperspectral cube first and the sharp image second."
+            f"guide: it is not finer than the cube: its pixels are {1 / ratio:.3g} times as wide. "
+            "The arguments may be swapped: give the coarse cube first and the sharp image second."
         )
     return max(2, math.floor(sides.min() + 0.5 - ROUNDING))
 

@@ -17,13 +17,19 @@ def _beside_gap(image: np.ndarray, top: int, left: int, down: float, across: flo
     for i in range(2):
         for j in range(2):
             value = image[_clamp(top + i, image.shape[0]), _clamp(left + j, image.shape[1])]
-            if np.isfinite(value):
+            if _finite(value):
                 weight = (down if i else 1 - down) * (across if j else 1 - across)
                 total += weight * value
                 mass += weight
             elif i == (down >= 0.5) and j == (across >= 0.5):
                 return np.nan
     return total / mass
+
+
+@inline
+def _finite(value: float) -> bool:
+    # Numba's isfinite tests `value - value`, which reordering cancels when the value is a sum.
+    return abs(value) < np.inf
 
 
 @inline
@@ -68,7 +74,7 @@ def sample_cubic(
                         line += across[x, j] * image[ys[x, i], xs[x, j]]
                     total += down[x, i] * line
                 out[band, y, x] = total
-                if not np.isfinite(total):
+                if not _finite(total):
                     top, left = np.floor(rows[y, x]), np.floor(columns[y, x])
                     out[band, y, x] = _beside_gap(
                         image, int(top), int(left), rows[y, x] - top, columns[y, x] - left
@@ -100,5 +106,5 @@ def shift_separable(
             for k in range(len(across)):
                 _add_scaled(row, across[k], line[k:])
             for x in range(len(row)):
-                if not np.isfinite(row[x]):
+                if not _finite(row[x]):
                     row[x] = _beside_gap(values[band], y + before, x + before, dy, dx)
