@@ -20,7 +20,7 @@ POOR = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """With Z the fine cube, ``cube = psf.degrade(Z)`` and ``shifted guide * gain + offset = response @ Z``."""
+    """For the fine cube Z, ``cube = psf.degrade(Z)`` and ``moved guide * gain + offset = response @ Z``."""
 
     response: np.ndarray  # (guide band, used band)
     psf: Psf
@@ -83,8 +83,9 @@ def _warn_if_beaten(
     band = int(np.argmax(possible - agreement))
     if possible[band] - agreement[band] > (1 - POOR) / 2:
         log.warning(
-            "response: it explains %.0f%% of the variance of the guide's band %d (from 1), where an estimated "
-            "one explains %.0f%%. Check the sensor and the order of the guide's bands, or leave `response` out.",
+            "response: it explains %.0f%% of the variance of the guide's band %d (from 1), where an "
+            "estimated one explains %.0f%%. Check the sensor and the order of the guide's bands, or leave "
+            "`response` out.",
             100 * agreement[band],
             band + 1,
             100 * possible[band],

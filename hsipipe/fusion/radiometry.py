@@ -9,9 +9,12 @@ EVIDENCE = 16
 FLOOR = 1e-10
 # Weights of a penalty, relative to the strongest direction of the data.
 PENALTIES = np.logspace(-12, 0, 25)
-# Smoothness may cost this factor in squared error, and a non-negative response this one.
+# Smoothness may cost this factor in squared error, and doing without negative weights or an offset this one.
+# Noise in the cube alone lets either of those gain a little.
 SMOOTH_COST = 1.05
-POSITIVE_COST = 1.5
+PLAIN_COST = 1.5
+# With fewer pixels than this, a response is always non-negative and has no offset.
+LEAST_TO_CHOOSE = 16
 # An estimated response whose sum is within this factor of one means that both images have the same units.
 SAME_UNITS = 1.25
 
@@ -43,9 +46,9 @@ def fit_response(
     for band, values in enumerate(guide.T):
         # From the plainest: non-negative, then with an offset, then of any sign, then both.
         models = [(fit[band][kind], centre) for kind in (0, 1) for centre, fit in enumerate(fits)]
-        charges = np.outer([1, POSITIVE_COST], [1, _charge(len(guide))]).ravel()
-        errors = np.array([error for (_, error), _ in models]) + FLOOR * np.mean(values**2)
-        (row, _), centre = models[np.argmin(errors * charges)]
+        charges = np.outer([1, PLAIN_COST], [1, PLAIN_COST * _charge(len(guide))]).ravel()
+        errors = np.array([error for (_, error), _ in models]) + 100 * FLOOR * np.mean(values**2)
+        (row, _), centre = models[np.argmin(errors * charges) if len(guide) >= LEAST_TO_CHOOSE else 0]
         gain = _unit_gain(models[0][0][0].sum() if row.min() < 0 else row.sum())
         rows.append(row * gain)
         gains.append(gain)

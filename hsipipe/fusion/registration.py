@@ -29,12 +29,14 @@ LEAST_TO_FIT = 16
 LEAST_TO_REFUSE = 64
 # A share of the guide's detail that is rounding, so that exact fits tie.
 FLOOR = 1e-6
-# A richer model must lower the misfit by MARGIN + EVIDENCE / pixels. Chance gives about 2 / pixels a parameter.
+# A richer model must lower the misfit by MARGIN + EVIDENCE / pixels, several times what chance gives.
 MARGIN = 0.02
 EVIDENCE = 24
-# Of detail, held out. Unrelated and flipped scenes stay under it, and poor real pairs are well above.
-LEAST_CORRELATION = 0.45
-FOLDS = 4
+# The detail of a pair must correlate by BASE + CHANCE / sqrt(pixels), or by ENOUGH. Flipped copies of airborne
+# scenes stay under 0.25 and those of 16 x 16 studio scenes mostly under 0.55. Below SURE there is a warning.
+BASE, CHANCE, ENOUGH, SURE = 0.25, 4, 0.55, 0.7
+# Bands are also averaged in this many groups, which a noisy cube needs.
+GROUPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,20 +84,25 @@ def register(overlap: Overlap, psf: Psf | None, shift: Shift | None) -> tuple[Ps
     if max(map(abs, start)) > overlap.factor / 2:
         detail = Detail.of(overlap.inner(REACH + 1))
     found = _simplest(detail, psf, shift, start)
-    correlation = _correlation(detail.basis, detail.guide(found[0].terms, found[1]))
-    too_far = shift is None and max(map(abs, found[1])) >= MOST_SHIFT * overlap.factor
-    if correlation >= LEAST_CORRELATION and not too_far:
+    correlation = _correlation(Detail.of(overlap.inner(1)), *found)
+    least = min(BASE + CHANCE / np.sqrt(inner.count), ENOUGH)
+    if correlation < least:
+        cause = f"their detail correlates by {correlation:.2f}, and a pair needs {least:.2f}"
+    elif shift is None and max(map(abs, found[1])) >= MOST_SHIFT * overlap.factor:
+        cause = "their best match lies at the limit of the search"
+    else:
+        if correlation < SURE:
+            log.warning(
+                "The detail of the cube and the guide correlates by only %.2f. Check that they show the same "
+                "ground, the same way up.",
+                correlation,
+            )
         return found
-    cause = (
-        "their best match lies at the limit of the search"
-        if correlation >= LEAST_CORRELATION
-        else f"their detail correlates by {max(correlation, 0):.2f}, and a pair has {LEAST_CORRELATION} or more"
-    )
     if shift is None and inner.count >= LEAST_TO_REFUSE and _has_features(detail):
         raise InputError(
-            f"The cube and the guide do not look like the same ground: {cause}. They may be different scenes, "
-            "flipped, transposed, or more than two of the cube's pixels apart. Check the files and their "
-            "georeferencing, or give `shift` to fuse them as they are."
+            f"The cube and the guide do not look like the same ground: {cause}. They may be different "
+            "scenes, flipped, transposed, or more than two of the cube's pixels apart. Check the files and "
+            "their georeferencing, or give `shift` to fuse them as they are."
         )
     log.warning("The cube and the guide share too little detail to estimate shift or blur from: %s.", cause)
     return plain
@@ -141,7 +148,7 @@ def _fit_blur(detail: Detail, form: float, start: Shift, move: bool) -> tuple[Ps
 
     def model(at: np.ndarray) -> tuple[Terms, Shift]:
         shift = (float(at[0] * factor), float(at[1] * factor)) if move else start
-        return [(blur_taps(factor, at[-3], at[-1]), blur_taps(factor, at[-2], at[-1]))], shift
+        return [(_blur_taps(factor, at[-3], at[-1]), _blur_taps(factor, at[-2], at[-1]))], shift
 
     first, limits = np.array([1.0, 1.0, form]), BLUR_LIMITS
     if move:
@@ -154,8 +161,8 @@ def _fit_blur(detail: Detail, form: float, start: Shift, move: bool) -> tuple[Ps
     return separable_psf(*taps, factor), shift
 
 
-def blur_taps(factor: int, width: float, form: float) -> np.ndarray:
-    """Return taps `width` coarse pixels wide: a box at `form` -1, a Gaussian at 0, bicubic at 1, or a blend."""
+def _blur_taps(factor: int, width: float, form: float) -> np.ndarray:
+    """Return taps `width` coarse pixels wide. `form` blends box (-1), Gaussian (0) and bicubic (1)."""
     half = factor * (REACH + 0.5)
     distance = np.abs(np.arange(0.5 - half, half)) / (factor * width)
     gaussian = np.exp(-0.5 * (distance * FWHM_PER_SIGMA) ** 2)
@@ -180,27 +187,30 @@ def _descend(cost: Callable[[np.ndarray], float], at: np.ndarray, limits: np.nda
     return at
 
 
-def _correlation(cube: np.ndarray, guide: np.ndarray) -> float:
-    """Return how well the cube's detail predicts the guide's best band, on ground left out of the fit."""
-    best = 0.0
-    # Few components carry over better between unlike parts of a scene; a narrow band may need many.
-    for count in (3, 8, COMPONENTS):
-        known, predicted = cube[:, :count], np.empty_like(guide)
-        gram, cross = known.T @ known + 1e-3 * np.eye(known.shape[1]), known.T @ guide
-        for rows in np.array_split(np.arange(len(guide)), FOLDS):
-            held = known[rows]
-            predicted[rows] = held @ np.linalg.solve(gram - held.T @ held, cross - held.T @ guide[rows])
-        lengths = np.linalg.norm(predicted, axis=0) * np.linalg.norm(guide, axis=0)
-        best = max(best, float(((predicted * guide).sum(axis=0) / np.maximum(lengths, 1e-12)).max()))
-    return best
+def _correlation(detail: Detail, psf: Psf, shift: Shift) -> float:
+    """Return the best correlation of a guide's band with a cube's. Nothing is fitted, so nothing overfits."""
+    bands = _unit(detail.cube)
+    groups = np.array_split(bands, min(GROUPS, bands.shape[1]), axis=1)
+    cube = np.column_stack([bands, *(each.mean(axis=1) for each in (bands, *groups))])
+    # Square roots keep one strong edge that matches by chance from deciding.
+    left, right = (
+        _unit(np.sign(each) * np.sqrt(np.abs(each))) for each in (cube, detail.guide(psf.terms, shift))
+    )
+    table = left.T @ right
+    # A guide is seldom a negative of its cube, so that takes stronger evidence.
+    return float(max(table.max(), table.min() ** 2))
+
+
+def _unit(columns: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(columns, axis=0)
+    return columns / np.where(lengths > 0, lengths, 1)
 
 
 def _has_features(detail: Detail) -> bool:
     """Tell whether either image shows more than white noise, so that the other one should show it too."""
-    lengths = np.linalg.norm(detail.cube, axis=0)
-    bands = detail.cube[:, lengths > 0] / lengths[lengths > 0]
+    bands = _unit(detail.cube)
     # Twice the largest eigenvalue that the correlations of independent bands reach (Marchenko and Pastur).
-    if np.linalg.eigvalsh(bands.T @ bands)[-1] > 2 * (1 + np.sqrt(len(lengths) / detail.overlap.count)) ** 2:
+    if np.linalg.eigvalsh(bands.T @ bands)[-1] > 2 * (1 + np.sqrt(len(bands.T) / detail.overlap.count)) ** 2:
         return True
     # Averaging white noise divides the variance of its differences by the pixels averaged.
     fine = np.mean([np.square(np.diff(each)).mean(axis=(1, 2)) for each in detail.overlap.guides], axis=0)
