@@ -27,9 +27,9 @@ def _beside_gap(image: np.ndarray, top: int, left: int, down: float, across: flo
 
 
 @inline
-def _finite(value: float) -> bool:
+def _finite(value: float | np.floating) -> bool:
     # Numba's isfinite tests `value - value`, which reordering cancels when the value is a sum.
-    return abs(value) < np.inf
+    return bool(abs(value) < np.inf)
 
 
 @inline
