@@ -90,9 +90,8 @@ def prepare(
     pair = Pair(
         aligned.cube, fine, bands, centres, model.psf, model.response, model.mean, model.slopes, filler
     )
-    (top, left), (height, width) = aligned.offset, aligned.grid.shape
     coords = {"guide_band": np.flatnonzero(used) + 1}
-    return Prepared(pair, filler, model, aligned.grid, Window(top, top + height, left, left + width), coords)
+    return Prepared(pair, filler, model, aligned.grid, aligned.window, coords)
 
 
 def pick_bands(image: Array, bands: np.ndarray) -> Array:

@@ -7,7 +7,8 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, so that loops vectorise. NaN and infinity keep their meaning.
+# Sums may be reordered and fused, so that loops vectorise. NaN and infinity keep their meaning, but
+# `np.isfinite` of a fresh sum can be reordered away: test that with ``abs(x) < np.inf``.
 FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
