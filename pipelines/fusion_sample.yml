@@ -5,7 +5,7 @@ inputs:
   scene: sample:indian_pines
 steps:
   - degrade: {factor: 4}
-  - fuse:  # is not told how the pair was made
+  - fuse:  # kriging, with the blur and the shift estimated
   - find_endmembers: {n: 8}
   - unmix:
   - classify:

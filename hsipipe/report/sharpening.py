@@ -12,6 +12,7 @@ from hsipipe.report.colour import choose_colours, colour_cube, stretch
 from hsipipe.report.overview import overview
 from hsipipe.report.panels import Panel
 from hsipipe.tiling import read_windows
+from hsipipe.warping import crop
 
 # An overview of a large result hides its detail, so about this many pixels squared are shown enlarged.
 DETAIL = 128
@@ -25,7 +26,7 @@ def fusion_rows(
     """Yield before, guide and after: for the whole result, and for its centre if it is large."""
     cube, guide = as_cube(cube), as_cube(guide)
     aligned = align(cube, guide)
-    images = _wrap(aligned.cube, cube), _wrap(aligned.guide, guide), fused
+    images = _wrap(aligned.cube, cube), _wrap(crop(aligned.guide, aligned.window), guide), fused
     yield _row(images, side, "")
     if max(fused.shape[1:]) > 2 * DETAIL:
         yield _row(_centre(images, aligned), side, ", centre")
@@ -39,10 +40,10 @@ def _centre(images: Images, aligned: Aligned) -> Images:
     kept, factor = aligned.window, aligned.factor
     row, column = (kept.top + kept.bottom) // 2, (kept.left + kept.right) // 2
     coarse = Window(row, row, column, column).grow(DETAIL // 2).clip(kept).coarser(factor)
-    fine = coarse.finer(factor).clip(kept)
+    fine = coarse.finer(factor).clip(kept).within(kept)
     cube, guide, fused = (
         _wrap(read_windows(image.data, [window])[0], image)
-        for image, window in zip(images, (coarse, fine, fine.within(kept)), strict=True)
+        for image, window in zip(images, (coarse, fine, fine), strict=True)
     )
     return cube, guide, fused
 
