@@ -160,9 +160,10 @@ def _without_empty_bands(matrix: xr.DataArray, filled: np.ndarray) -> np.ndarray
     """Return the weights with those of empty bands, which would blank the guide, shared among the rest."""
     kept = np.abs(matrix.values * filled).sum(axis=1) / np.abs(matrix.values).sum(axis=1)
     if kept.min() < LEAST_RESPONSE:
+        name = matrix["guide_band"].values[kept.argmin()]
         raise InputError(
-            f"response: the cube has no data under most of the band '{matrix['guide_band'].values[kept.argmin()]}'. "
-            "Leave that band out, or mark the cube's empty bands as bad."
+            f"response: the cube has no data under most of the guide's band '{name}'. Leave that band out, "
+            "or mark the cube's empty bands as bad."
         )
     return matrix.values * filled / kept[:, None]
 

@@ -34,7 +34,8 @@ class Curve:
 
     def half_maximum(self, low: float = 0, high: float = np.inf) -> tuple[float, float]:
         """Return the centre and the width of the span in which it is above half its peak, within limits."""
-        at = np.linspace(max(low, self.wavelengths[0]), min(high, self.wavelengths[-1]), 4001)
+        low, high = np.clip([low, high], *self.wavelengths[[0, -1]])
+        at = np.linspace(low, high, 4001)
         values = np.interp(at, self.wavelengths, self.values)
         first, last = at[values >= values.max() / 2][[0, -1]]
         return round((first + last) / 2, 1), round(last - first, 1)
@@ -55,7 +56,10 @@ def spans(bands: Bands, good: np.ndarray) -> np.ndarray:
     """
     order = np.argsort(bands.centres[good], kind="stable")
     centres = bands.centres[good][order]
-    widths = np.maximum(bands.widths(), Bands(bands.centres).widths())[good][order]
+    # Where two detectors interleave, steps are long and short in turn, but every other band is even.
+    alternate = np.unique(bands.centres)[::2]
+    spacing = np.interp(centres, alternate, Bands(alternate).widths() / 2)
+    widths = np.maximum(bands.widths()[good][order], spacing)
     middles = np.r_[
         centres[0] - widths[0] / 2, (centres[1:] + centres[:-1]) / 2, centres[-1] + widths[-1] / 2
     ]

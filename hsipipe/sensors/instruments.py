@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsipipe.errors import InputError, suggest
+from hsipipe.errors import InputError
 from hsipipe.sensors.bands import to_nanometres
 from hsipipe.sensors.curves import Curve
 
@@ -103,8 +103,7 @@ def listed_bands(instrument: Instrument, text: str) -> list[str]:
     wanted = re.split(r"[,\s]+", text.strip(", "))
     for band in wanted:
         if band_key(band) not in known:
-            choices = suggest("", instrument.bands.split())
-            raise InputError(f"response: the sensor has no band {band!r}. {choices}")
+            raise InputError(f"response: the sensor has no band {band!r}. Choose from: {instrument.bands}.")
     if len(set(bands := [known[band_key(band)] for band in wanted])) < len(bands):
         raise InputError(f"response: the list {text!r} has a band twice. Name each once.")
     return bands

@@ -47,7 +47,7 @@ class Psf:
         return sum(parts[1:], parts[0])
 
     def matrices(self, shape: Shape) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return pairs (coarse, fine) such that the sum of ``down @ fine @ across.T`` has a coarse `shape`."""
+        """Return pairs such that ``down @ fine @ across.T``, summed, is the coarse image of `shape`."""
         identities = [np.eye(size * self.factor) for size in shape]
         return [
             (

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -53,10 +54,11 @@ def _from_guide(cube: xr.DataArray, guide: xr.DataArray) -> xr.DataArray | None:
         return None
     names = stated_names(guide) or numbered("band", len(centres))
     curves = list(map(Curve.gaussian, names, centres, guide["fwhm"].values))
-    if len(_covered(curves, cube)) < len(curves):
+    used = list(compress(curves, good_bands(guide)))
+    if _covered(used, cube) != used:
         log.warning("The cube does not cover all the guide's bands, so the response is estimated.")
         return None
-    return _from_curves(curves, cube)
+    return _from_curves(curves, cube, guide)
 
 
 def _from_text(text: str, cube: xr.DataArray, guide: xr.DataArray | None) -> xr.DataArray:
@@ -69,7 +71,7 @@ def _from_text(text: str, cube: xr.DataArray, guide: xr.DataArray | None) -> xr.
     if listed:
         curves = [read_curve(instrument, band) for band in listed_bands(instrument, bands)]
         _require_rows(len(curves), guide)
-        return _from_curves(curves, cube)
+        return _from_curves(curves, cube, guide)
     curves = [read_curve(instrument, band) for band in instrument.bands.split()]
     subsets = instrument.subsets()
     fix = f"Check the sensor, or list the guide's bands in order, as in '{name}:{','.join(subsets[0][:3])}'."
@@ -93,14 +95,14 @@ def _from_library(library: xr.DataArray, cube: xr.DataArray, guide: xr.DataArray
 
 def _from_sensor(sensor: Sensor, cube: xr.DataArray, guide: xr.DataArray | None) -> xr.DataArray:
     if guide is not None:
-        return _from_curves(select(sensor, guide), cube)
+        return _from_curves(select(sensor, guide), cube, guide)
     usual = sensor.pick(sensor.subsets[0])
     curves = _covered(usual, cube) or usual
     if left := [curve.name for curve in usual if curve not in curves]:
         log.info(
             "The cube does not cover %s of %s, so the guide goes without.", ", ".join(left), sensor.label
         )
-    return _from_curves(curves, cube)
+    return _from_curves(curves, cube, None)
 
 
 def _covered(curves: Sequence[Curve], cube: xr.DataArray) -> list[Curve]:
@@ -108,21 +110,21 @@ def _covered(curves: Sequence[Curve], cube: xr.DataArray) -> list[Curve]:
     return [curve for curve, share in zip(curves, shares, strict=True) if share >= LEAST_RESPONSE]
 
 
-def _from_curves(curves: Sequence[Curve], cube: xr.DataArray) -> xr.DataArray:
+def _from_curves(curves: Sequence[Curve], cube: xr.DataArray, guide: xr.DataArray | None) -> xr.DataArray:
     bands, good = _bands(cube), good_bands(cube)
     weights, shares = integrate(curves, bands, good)
+    # A bad band of the guide is not used, so the cube need not cover it.
+    used = np.ones(len(curves), bool) if guide is None else good_bands(guide)
+    for k in np.flatnonzero(used & (shares < LEAST_RESPONSE)):
+        raise InputError(
+            f"response: the cube's good bands ({bands.centres[good].min():g} to "
+            f"{bands.centres[good].max():g} nm) cover only {shares[k]:.0%} of the guide's band "
+            f"'{curves[k].name}' at {curves[k].half_maximum()[0]:g} nm. Leave that band out of the guide and "
+            "the response, or check the wavelengths."
+        )
+    for k in np.flatnonzero(used & (shares < WELL_COVERED)):
+        log.warning("The cube covers only %.0f%% of the guide's band '%s'.", 100 * shares[k], curves[k].name)
     limits = spans(bands, good)
-    for curve, share in zip(curves, shares, strict=True):
-        if share < LEAST_RESPONSE:
-            raise InputError(
-                f"response: the cube's good bands ({bands.centres[good].min():g} to "
-                f"{bands.centres[good].max():g} nm) cover only {share:.0%} of the guide's band '{curve.name}' "
-                f"at {curve.half_maximum()[0]:g} nm. Leave that band out of the guide and the response, or "
-                "check the wavelengths."
-            )
-    for curve, share in zip(curves, shares, strict=True):
-        if share < WELL_COVERED:
-            log.warning("The cube covers only %.0f%% of the guide's band '%s'.", 100 * share, curve.name)
     centres, widths = np.array([curve.half_maximum(limits.min(), limits.max()) for curve in curves]).T
     return _wrap(weights, [curve.name for curve in curves], cube).assign_coords(
         guide_wavelength=("guide_band", centres, {"units": "nm"}),
@@ -147,17 +149,15 @@ def _from_matrix(response: Any, cube: xr.DataArray, guide: xr.DataArray | None) 
     weights = values if moved else np.where(good, values, 0)
     if not np.isfinite(weights).all():
         raise InputError("response: it holds NaN or infinity. Give a weight of 0 to bands that do not count.")
-    if (empty := ~(weights > 0).any(axis=1)).any():
+    if (empty := ~(weights > 0).any(axis=1) & (moved or guide is None or good_bands(guide))).any():
         raise InputError(
             f"response: the row '{names[empty.argmax()]}' gives no weight to a good band of the cube. "
             "Leave that band out of the guide and the response."
         )
     if centres is None or not moved:
         return _wrap(weights, names, cube)
-    resampled = _from_curves(
-        [Curve.of(name, centres, row) for name, row in zip(names, values, strict=True)], cube
-    )
-    return resampled * values.sum(axis=1, keepdims=True)
+    curves = [Curve.of(name, centres, row) for name, row in zip(names, values, strict=True)]
+    return _from_curves(curves, cube, guide) * values.sum(axis=1, keepdims=True)
 
 
 def _as_matrix(response: Any) -> xr.DataArray:

@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 # Where bands that are named for a colour usually lie, in nm.
 COLOURS = {"coastal": 443, "blue": 480, "green": 555, "red": 655, "nir": 840, "swir1": 1620, "swir2": 2200}
-# A stated centre may be this far, in nm, from that of a narrow band. Nominal values are rounded.
-LEAST_TOLERANCE = 30
+# A stated centre is a nominal one. It may be off by this share of the band's width, or by so many nm.
+TOLERANCE, LEAST_TOLERANCE = 0.75, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,27 +36,29 @@ class Sensor:
 
 
 def select(sensor: Sensor, guide: xr.DataArray) -> list[Curve]:
-    """Return a curve for each band of the guide."""
-    count, centres, names = guide.sizes["band"], wavelengths(guide), stated_names(guide)
+    """Return a curve for each band of the guide: the first choice that its wavelengths do not contradict."""
+    count, centres = guide.sizes["band"], wavelengths(guide)
     fwhm = guide["fwhm"].values if "fwhm" in guide.coords else None
-    found, how = _by_name(sensor, names), "names"
-    if not found and centres is not None:
-        found, how = _by_wavelength(sensor, centres, fwhm), "wavelengths"
-    if not found and count == len(sensor.curves):
-        return list(sensor.curves)
-    if not found and centres is None:
-        usual = next((each for each in sensor.subsets if len(each) == count), [])
-        found, how = sensor.pick(usual), "count"
-    if not found:
-        reason = "nothing says which they are" if centres is None else "their wavelengths are not its own"
-        raise InputError(
-            f"response: {sensor.label} has {len(sensor.curves)} bands, but the guide has {count}"
-            f"{f', and {reason}' if count < len(sensor.curves) else ''}. {sensor.fix}"
-        )
-    level = logging.WARNING if how == "count" else logging.INFO
-    chosen = ", ".join(curve.name for curve in found)
-    log.log(level, "By their %s, the guide's bands are taken to be %s of %s.", how, chosen, sensor.label)
-    return found
+    choices = {
+        "names": _by_name(sensor, stated_names(guide)),
+        "wavelengths": [] if centres is None else _by_wavelength(sensor, centres, fwhm),
+        "order": list(sensor.curves),
+        "count": sensor.pick(next((each for each in sensor.subsets if len(each) == count), [])),
+    }
+    for how, curves in choices.items():
+        if len(curves) == count and (centres is None or _lie_at(curves, centres)):
+            level = logging.WARNING if how == "count" else logging.INFO
+            names = ", ".join(curve.name for curve in curves)
+            log.log(
+                level, "By their %s, the guide's bands are taken to be %s of %s.", how, names, sensor.label
+            )
+            return curves
+    found = f"{count}, and nothing says which they are" if count < len(sensor.curves) else str(count)
+    if centres is not None:
+        found = f"{count} at {', '.join(f'{each:.0f}' for each in centres[:16])} nm, which do not match them"
+    raise InputError(
+        f"response: {sensor.label} has {len(sensor.curves)} bands, but the guide has {found}. {sensor.fix}"
+    )
 
 
 def stated_names(guide: xr.DataArray) -> list[str]:
@@ -83,5 +85,10 @@ def _by_wavelength(sensor: Sensor, centres: np.ndarray, fwhm: np.ndarray | None)
     middles, widths = np.array([curve.half_maximum() for curve in curves]).T
     apart = np.abs(centres[:, None] - middles)
     nearest = (apart + (0 if fwhm is None else np.abs(fwhm[:, None] - widths) / 2)).argmin(axis=1)
-    close = np.abs(centres - middles[nearest]) <= np.maximum(widths[nearest] * 0.75, LEAST_TOLERANCE)
-    return [curves[k] for k in nearest] if close.all() and len(set(nearest)) == len(nearest) else []
+    found = [curves[k] for k in nearest]
+    return found if len(set(nearest)) == len(nearest) and _lie_at(found, centres) else []
+
+
+def _lie_at(curves: Sequence[Curve], centres: np.ndarray) -> bool:
+    middles, widths = np.array([curve.half_maximum() for curve in curves]).T
+    return bool((np.abs(centres - middles) <= np.maximum(TOLERANCE * widths, LEAST_TOLERANCE)).all())
