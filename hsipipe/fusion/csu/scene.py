@@ -1,8 +1,10 @@
 """Coupled unmixing of a scene: whole if it is small, else in overlapping windows with local endmembers."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +16,23 @@ from hsipipe.fusion.csu.solver import ROUNDS, Model, first_spectra, solve
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.grid import Window
 from hsipipe.progress import FITTING, track
+from hsipipe.sensors.psf import Psf
 from hsipipe.tiling import Arrays, Output, Region
 
 # The paper's count of endmembers.
 ENDMEMBERS = 10
-# A scene is solved whole if it has no more pixels than this many tiles. A larger one gives a sample that size.
-SAMPLE_TILES = 16
+# The side of the square that a scene's sample fills: its limits in coarse pixels, and its aim in fine ones.
+# A scene that is no larger is solved whole, unless it is over ELONGATION times as long.
+SAMPLE_LEAST, SAMPLE_MOST, SAMPLE_FINE, ELONGATION = 32, 128, 512, 4
+# The sample's patches have an eighth of that side, so that it meets many materials, and at least this.
+PATCH_LEAST = 8
 # A tile's side in fine pixels, which keeps a window in the cache, and the limits of its side in coarse ones.
 TILE_FINE, TILE_LEAST, TILE_MOST = 128, 8, 32
 # Windows overlap by a tile's side over this, on each side of their border.
 OVERLAP_PARTS = 8
-# Rounds of a window, which starts from endmembers that already fit the scene.
-LOCAL_ROUNDS = 100
-# The pull of the scene's endmembers on a window's, per coarse pixel.
+# A window starts from endmembers that fit the scene. On AVIRIS scenes, more rounds gain under 1%.
+LOCAL_ROUNDS = 60
+# The pull of the scene's endmembers on a window's, per coarse pixel. There, a tenth of it gains under 1%.
 TIE = 1e-3
 
 
@@ -47,11 +53,12 @@ def plan(pair: Pair, seed: int, n: int | None = None, sparsity: float | None = N
             f"sparsity: it is the mean count of endmembers in a pixel, so {sparsity} is too few. "
             "Give 1 or more, or leave it out."
         )
-    model = Model(pair.psf, pair.response, sparsity)
     tile = min(max(TILE_FINE // pair.factor, TILE_LEAST), TILE_MOST) // 2 * 2
-    whole = pair.shape[0] * pair.shape[1] <= SAMPLE_TILES * tile**2
+    side = min(max(SAMPLE_FINE // pair.factor, SAMPLE_LEAST), SAMPLE_MOST)
+    whole = math.prod(pair.shape) <= side**2 and max(pair.shape) <= ELONGATION * side
+    model = Model(pair.psf, pair.response, sparsity, long_steps=not whole)
     placeholder = Solution(np.zeros((count, pair.response.shape[1])), 1.0)
-    solution = fit(partial(_fit, pair, model, count, tile, whole, seed), placeholder)
+    solution = fit(partial(_fit, pair, model, count, side, whole, seed), placeholder)
     windows = Windows(model, solution, tile)
     spectra = np.full((count, len(pair.bands)), np.nan)
     spectra[:, pair.bands] = solution.spectra
@@ -65,30 +72,40 @@ def plan(pair: Pair, seed: int, n: int | None = None, sparsity: float | None = N
     )
 
 
-def _fit(pair: Pair, model: Model, count: int, tile: int, whole: bool, seed: int) -> Solution:
-    # Smaller patches than tiles, so that the sample meets more of the scene's materials.
-    side = max(TILE_LEAST, tile // 2)
-    patches = pair.sample(-(-SAMPLE_TILES * tile**2 // side**2), side, seed)
-    patch = patches[0] if len(patches) == 1 else _stack(patches, pair.factor, pair.psf.reach)
+def _fit(pair: Pair, model: Model, count: int, side: int, whole: bool, seed: int) -> Solution:
+    size = max(PATCH_LEAST, side // 8)
+    patches = pair.sample(-(-(side**2) // size**2), size, seed)
+    patch = patches[0] if whole else _mosaic(patches, size, pair.psf)
     start, ceiling = first_spectra(patch, count, np.random.default_rng(seed)), model.ceiling(patch)
     spectra, abundance = solve(model, patch, start, ceiling, track(range(ROUNDS), "csu" + FITTING, ROUNDS))
     return Solution(spectra, ceiling, abundance if whole else None)
 
 
-def _stack(patches: list[Patch], factor: int, reach: int) -> Patch:
-    """Put patches one below the other, leaving out the pixels that the blur would mix across a joint."""
-    width = max(each.valid.shape[1] for each in patches)
+def _mosaic(patches: list[Patch], size: int, psf: Psf) -> Patch:
+    """Join pieces of at most `size` pixels squared into one patch, in which blurred joints are not valid."""
+    pieces = [each.cut(part) for each in patches for part in Window.whole(each.valid.shape).split(size, size)]
+    columns = math.isqrt(len(pieces))
+    spare = -len(pieces) % columns
+    pieces += [replace(each, valid=np.zeros_like(each.valid)) for each in pieces[:spare]]
+    cell = np.max([each.valid.shape for each in pieces], axis=0)
 
-    def widen(image: np.ndarray, scale: int) -> np.ndarray:
-        return np.pad(image, [(0, 0), (0, 0), (0, width * scale - image.shape[2])], "symmetric")
+    def join(images: list[np.ndarray], scale: int, mode: Any) -> np.ndarray:
+        cells = [
+            np.pad(each, [(0, 0), *((0, more) for more in cell * scale - each.shape[1:])], mode)
+            for each in images
+        ]
+        return np.block([cells[first : first + columns] for first in range(0, len(cells), columns)])
 
-    masks = [np.pad(each.valid, [(0, 0), (0, width - each.valid.shape[1])]) for each in patches]
-    valid = np.concatenate(masks)
-    inner = np.concatenate([np.minimum(rows := np.arange(len(each)), rows[::-1]) >= reach for each in masks])
+    def inner(mask: np.ndarray) -> np.ndarray:
+        down, across = (np.minimum(each, each[::-1]) >= psf.reach for each in map(np.arange, mask.shape))
+        return mask & np.outer(down, across)
+
+    masks = [inner(each.valid) for each in pieces]
+    masks = masks if any(each.any() for each in masks) else [each.valid for each in pieces]
     return Patch(
-        np.concatenate([widen(each.cube, 1) for each in patches], axis=1),
-        np.concatenate([widen(each.guide, factor) for each in patches], axis=1),
-        valid & inner[:, None] if valid[inner].any() else valid,
+        join([each.cube for each in pieces], 1, "symmetric"),
+        join([each.guide for each in pieces], psf.factor, "symmetric"),
+        join([each[None] for each in masks], 1, "constant")[0],
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,8 @@ INNER_CHANGE, OUTER_CHANGE, ROUNDS = 1e-2, 1e-4, 1500
 INNER_STEPS = 100
 # A reflectance of one, over the brightest value seen. Both images are averages, which hide the peaks.
 HEADROOM = 1.5
+# The share of the mean colour that a long step ignores. The rest bounds the step if all colours are alike.
+CENTRING = 0.95
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,9 @@ class Model:
     psf: Psf
     response: np.ndarray  # (guide band, band)
     sparsity: float | None
+    long_steps: bool = False  # whether abundances take longer steps than the paper's, which are as safe
 
-    @property
+    @cached_property
     def gains(self) -> np.ndarray:
         """The area under each response, which the paper makes one so that the guide's bands weigh alike."""
         areas = np.abs(self.response).sum(axis=1)
@@ -61,28 +65,36 @@ def solve(
     """
     cube = patch.cube / np.float32(ceiling)
     guide = patch.guide / (ceiling * model.gains[:, None, None]).astype(np.float32)
-    response = model.response / model.gains[:, None]
     # Zero, unless the data are negative: noise in a dark band, or values that are not reflectances.
     floor = np.minimum(cube.min(axis=(1, 2)), 0)
     spectra = np.clip(start / ceiling, floor, 1)
     coarse = sunsal(spectra, cube.reshape(len(cube), -1), sum_to_one=True)[0].reshape(-1, *cube.shape[1:])
     fine = FineAbundance(upsample(coarse, model.psf.factor), guide, patch.valid, model.psf)
-    term = CubeTerm.of(cube[:, patch.valid].T, floor, spectra, tie * patch.valid.size)
+    term = CubeTerm.of(cube, patch.valid, floor, spectra, tie * patch.valid.size)
     last = np.inf
     for _ in rounds:
-        spectra, cost = term.update(spectra, fine.degraded()[:, patch.valid])
-        cost += update_abundance(fine, spectra @ response.T, model.sparsity)
+        spectra, cost = alternate(model, term, fine, spectra)
         if abs(last - cost) <= OUTER_CHANGE * cost:
             break
         last = cost
     return ceiling * spectra, fine.values()
 
 
-def update_abundance(fine: FineAbundance, colours: np.ndarray, sparsity: float | None) -> float:
+def alternate(
+    model: Model, term: "CubeTerm", fine: FineAbundance, spectra: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Take one round, which moves `fine` in place. Return the endmembers and the cost (eq. 5a)."""
+    spectra, cost = term.update(spectra, fine.degraded())
+    return spectra, cost + update_abundance(model, fine, spectra @ model.response.T / model.gains)
+
+
+def update_abundance(model: Model, fine: FineAbundance, colours: np.ndarray) -> float:
     """Fit the abundances to the guide (eq. 7), given endmembers in its bands, and return the cost."""
-    step, last = step_size(colours.T @ colours), np.inf
+    # Abundances keep their sum, so the endmembers' mean colour adds no curvature along their path.
+    spread = colours - CENTRING * colours.mean(axis=0) if model.long_steps else colours
+    step, last = step_size(spread.T @ spread), np.inf
     for _ in range(INNER_STEPS):
-        cost = fine.descend(colours, step, sparsity)
+        cost = fine.descend(colours, step, model.sparsity)
         if settled(last, cost):
             break
         last = cost
@@ -94,20 +106,23 @@ class CubeTerm:
     """The low-resolution half: ``|pixels - abundance.T @ spectra|^2 + tie * |spectra - anchor|^2``."""
 
     pixels: np.ndarray  # (pixel, band)
+    valid: np.ndarray  # (y, x): where those pixels are
     floor: np.ndarray
     anchor: np.ndarray
     tie: float
     energy: float  # the cost of spectra that are zero
 
     @classmethod
-    def of(cls, pixels: np.ndarray, floor: np.ndarray, anchor: np.ndarray, tie: float) -> "CubeTerm":
+    def of(
+        cls, cube: np.ndarray, valid: np.ndarray, floor: np.ndarray, anchor: np.ndarray, tie: float
+    ) -> "CubeTerm":
         # The cost is a small difference of these sums, which float32 would lose.
-        pixels = np.ascontiguousarray(pixels, np.float64)
-        return cls(pixels, floor, anchor, tie, np.vdot(pixels, pixels) + tie * np.vdot(anchor, anchor))
+        pixels = np.ascontiguousarray(cube[:, valid].T, np.float64)
+        return cls(pixels, valid, floor, anchor, tie, np.vdot(pixels, pixels) + tie * np.vdot(anchor, anchor))
 
     def update(self, spectra: np.ndarray, abundance: np.ndarray) -> tuple[np.ndarray, float]:
-        """Fit the endmembers to the cube (eq. 6 and 8), given abundances (endmember, pixel)."""
-        abundance = abundance.astype(np.float64)
+        """Fit the endmembers to the cube (eq. 6 and 8), given coarse abundances (endmember, y, x)."""
+        abundance = abundance[:, self.valid].astype(np.float64)
         gram = abundance @ abundance.T + self.tie * np.eye(len(abundance))
         products = abundance @ self.pixels + self.tie * self.anchor
         step, last = step_size(gram), np.inf
