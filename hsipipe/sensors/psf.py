@@ -110,7 +110,8 @@ def _offsets(factor: int, reach: int) -> np.ndarray:
 def _centred(kernel: np.ndarray, factor: int, reach: int) -> np.ndarray:
     """Pad the rows to whole coarse pixels. A centre that falls between two rows is shared by both."""
     spare = factor * (2 * reach + 1) - len(kernel)
-    return sum(np.pad(kernel, ((top, spare - top), (0, 0))) / 2 for top in (spare // 2, -(-spare // 2)))
+    upper, lower = (np.pad(kernel, ((top, spare - top), (0, 0))) for top in (spare // 2, -(-spare // 2)))
+    return (upper + lower) / 2
 
 
 def _decimate(values: np.ndarray, taps: np.ndarray, factor: int, axis: int) -> np.ndarray:

@@ -115,14 +115,14 @@ def _from_curves(curves: Sequence[Curve], cube: xr.DataArray, guide: xr.DataArra
     weights, shares = integrate(curves, bands, good)
     # A bad band of the guide is not used, so the cube need not cover it.
     used = np.ones(len(curves), bool) if guide is None else good_bands(guide)
-    for k in np.flatnonzero(used & (shares < LEAST_RESPONSE)):
+    for k in np.flatnonzero(used & (shares < LEAST_RESPONSE)).tolist():
         raise InputError(
             f"response: the cube's good bands ({bands.centres[good].min():g} to "
             f"{bands.centres[good].max():g} nm) cover only {shares[k]:.0%} of the guide's band "
             f"'{curves[k].name}' at {curves[k].half_maximum()[0]:g} nm. Leave that band out of the guide and "
             "the response, or check the wavelengths."
         )
-    for k in np.flatnonzero(used & (shares < WELL_COVERED)):
+    for k in np.flatnonzero(used & (shares < WELL_COVERED)).tolist():
         log.warning("The cube covers only %.0f%% of the guide's band '%s'.", 100 * shares[k], curves[k].name)
     limits = spans(bands, good)
     centres, widths = np.array([curve.half_maximum(limits.min(), limits.max()) for curve in curves]).T

@@ -140,7 +140,7 @@ def test_a_matrix_is_used_as_given():
 
 def test_a_matrix_on_other_bands_keeps_its_gain_and_centre():
     matrix = 3 * response_matrix("rgb", image(wavelength=FULL))
-    centres = np.arange(403.0, 900, 7)
+    centres = np.arange(353.0, 900, 7)
     moved = response_matrix(matrix, image(wavelength=centres))
     np.testing.assert_allclose(moved.values @ centres, matrix.values @ FULL, rtol=1e-3)
 
