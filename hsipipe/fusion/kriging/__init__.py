@@ -1,0 +1,21 @@
+"""Kriged local endmembers: features of the guide times spectra that vary smoothly over the scene."""
+
+from functools import partial
+
+from hsipipe.fits import fit
+from hsipipe.fusion.kriging.lattice import TILE, fuse_region
+from hsipipe.fusion.kriging.model import WINDOW, fit_model
+from hsipipe.fusion.pair import Fuser, Pair
+from hsipipe.tiling import Output
+
+
+def plan(pair: Pair, seed: int) -> Fuser:
+    """Learn the features and the prior from a sample, and return the function that fuses a chunk."""
+    model = fit(partial(fit_model, pair, seed))
+    return Fuser(
+        partial(fuse_region, model=model, psf=pair.psf),
+        # A window at the scene's edge is moved inwards, so it can lie wholly on one side of a chunk.
+        halo=WINDOW + pair.psf.reach,
+        tile=TILE,
+        outputs={"uncertainty": (("y", "x"), Output(scale=pair.factor))},
+    )

@@ -1,0 +1,110 @@
+"""Features of the guide's pixels. They play the part of abundances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+CENTRES = 32
+# The constants below were chosen on the benchmark's scenes, all at once.
+BRIGHTNESS_WEIGHT = 0.1  # of log brightness beside the unit-length colour
+LENGTH = 2.0  # of the kernel on colours, in units of their spread
+DARK = 0.02  # share of the mean brightness below which a colour is mostly noise
+POWER = 0.75  # of the brightness that scales the features: dark ground varies less, but not in proportion
+WHITENING = 0.25  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
+JITTER = 1e-4  # keeps the whitening within the precision of float32
+CLUSTERED_PIXELS = 4096
+CLUSTERING_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Palette:
+    """The scene's typical colours, and the scales that make the features independent of the data's units."""
+
+    mean: np.ndarray  # (guide band)
+    standardise: np.ndarray  # (guide band, guide band)
+    brightness: float
+    metric: np.ndarray  # takes a colour to units of the kernel's length
+    centres: np.ndarray  # (centre, guide band + 1), in those units
+    whiten: np.ndarray  # (centre, centre): takes likenesses to Nystrom features
+
+    def features(self, guide: np.ndarray) -> np.ndarray:
+        """Return (feature, pixel) of a guide (band, pixel): one, the bands, and the likeness to each centre."""
+        bands = len(guide)
+        result = np.empty((1 + bands + len(self.centres), guide.shape[1]), np.float32)
+        result[0] = 1
+        result[1 : 1 + bands] = self.standardise @ (guide - self.mean[:, None])
+        colours, brightness = _colours(guide / np.float32(self.brightness))
+        np.multiply(_matern(self.centres, self.metric @ colours), brightness**POWER, out=result[1 + bands :])
+        return result
+
+    def groups(self, features: np.ndarray) -> list[np.ndarray]:
+        """Split features (..., feature) into the groups that share a prior, whitening the last."""
+        constant, bands, likeness = np.split(features.astype(np.float64), [1, 1 + len(self.mean)], axis=-1)
+        return [constant, bands, likeness @ self.whiten]
+
+
+def fit_palette(pixels: np.ndarray, seed: int) -> Palette:
+    """Return the palette of a guide's pixels (band, pixel)."""
+    rng = np.random.default_rng(seed)
+    pixels = pixels[:, rng.integers(pixels.shape[1], size=CLUSTERED_PIXELS)].astype(np.float64)
+    level = float(np.linalg.norm(pixels, axis=0).mean()) or 1.0
+    colours, brightness = _colours(pixels / level)
+    weights = brightness / brightness.sum()
+    metric = _standardise(np.cov(colours, aweights=weights, ddof=0)) / LENGTH
+    centres = _cluster(metric @ colours, weights, rng)
+    sizes, axes = np.linalg.eigh(_matern(centres, centres.T))
+    return Palette(
+        pixels.mean(axis=1).astype(np.float32),
+        (_standardise(np.atleast_2d(np.cov(pixels / level))) / level).astype(np.float32),
+        level,
+        metric.astype(np.float32),
+        centres.astype(np.float32),
+        (axes / np.sqrt(np.maximum(sizes, 0) + JITTER)) @ axes.T,
+    )
+
+
+def _standardise(covariance: np.ndarray) -> np.ndarray:
+    """Return the matrix that gives a total variance of one, with the axes partly evened out."""
+    sizes, axes = np.linalg.eigh(covariance)
+    sizes = np.maximum(sizes, 0) + 1e-3 * sizes[-1] + 1e-6
+    return (axes * sizes ** (-WHITENING / 2)).T / np.sqrt((sizes ** (1 - WHITENING)).sum())
+
+
+def _colours(guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    brightness = np.sqrt(np.einsum("bp,bp->p", guide, guide) + DARK**2)
+    return np.vstack([guide / brightness, BRIGHTNESS_WEIGHT * np.log(brightness)]), brightness
+
+
+def _squared_distances(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return (centre, point) by one product, about the centres' mean so that little cancels."""
+    middle = centres.mean(axis=0)
+    centres, points = centres - middle, points - middle[:, None]
+    left = np.column_stack([-2 * centres, (centres**2).sum(axis=1), np.ones_like(centres[:, 0])])
+    squares = left @ np.vstack([points, np.ones_like(points[0]), np.einsum("bp,bp->p", points, points)])
+    return np.abs(squares, out=squares)
+
+
+def _matern(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the Matern 3/2 kernel (centre, point)."""
+    distance = _squared_distances(centres * 3**0.5, points * 3**0.5)
+    np.sqrt(distance, out=distance)
+    decay = np.negative(distance)
+    distance += 1
+    distance *= np.exp(decay, out=decay)
+    return distance
+
+
+def _cluster(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return weighted k-means++ centres. Importing scikit-learn would take longer than a small fusion."""
+    chosen, nearest = [], np.full(len(weights), 1e6)
+    for _ in range(CENTRES):
+        odds = np.cumsum(weights * (nearest + 1e-12))
+        chosen.append(points[:, np.searchsorted(odds, rng.random() * odds[-1])])
+        nearest = np.minimum(nearest, ((points - chosen[-1][:, None]) ** 2).sum(axis=0))
+    centres = np.array(chosen)
+    for _ in range(CLUSTERING_STEPS):
+        labels = _squared_distances(centres, points).argmin(axis=0)
+        mass = np.bincount(labels, weights, CENTRES)
+        sums = np.column_stack([np.bincount(labels, weights * row, CENTRES) for row in points])
+        centres[mass > 0] = sums[mass > 0] / mass[mass > 0, None]
+    return centres

@@ -1,0 +1,64 @@
+"""Overlapping windows on a lattice that is anchored at the scene's origin."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from hsipipe.fusion.kriging.model import WINDOW, Model
+from hsipipe.fusion.kriging.window import fuse_window
+from hsipipe.fusion.pair import Patch
+from hsipipe.grid import Window
+from hsipipe.sensors.psf import Psf
+from hsipipe.tiling import Arrays, Region
+
+# In coarse pixels. Windows are centred on the tiles' corners, so that a chunk needs few from outside.
+TILE = 10
+# Neighbours fade into each other over this distance on each side of the line half way between them.
+FADE = 1
+
+
+@dataclass(frozen=True)
+class Span:
+    """A window along one axis."""
+
+    read: tuple[int, int]
+    written: tuple[int, int]
+    weights: np.ndarray  # of the written fine pixels
+
+
+def fuse_region(region: Region, patch: Patch, model: Model, psf: Psf) -> Arrays:
+    """Blend the windows that reach a chunk."""
+    core, factor = region.core, psf.factor
+    rows = spans(core.top, core.bottom, region.scene.bottom, factor)
+    columns = spans(core.left, core.right, region.scene.right, factor)
+    degraded = psf.degrade(patch.guide)
+    shape = core.finer(factor).shape
+    totals = np.zeros((len(patch.cube), *shape), np.float32), np.zeros(shape, np.float32)
+    for down, across in product(rows, columns):
+        read, written = Window(*down.read, *across.read), Window(*down.written, *across.written)
+        inside = read.within(region.padded)
+        parts = fuse_window(patch.cut(inside), degraded[inside.index], written.within(read), model, psf)
+        if read == written == core:
+            return {"fused": parts[0], "uncertainty": parts[1]}
+        for total, part in zip(totals, parts, strict=True):
+            total[written.within(core).finer(factor).index] += part * np.outer(down.weights, across.weights)
+    return {"fused": totals[0], "uncertainty": totals[1]}
+
+
+def spans(start: int, stop: int, size: int, factor: int) -> list[Span]:
+    """Return the windows that reach a range of an axis. Their weights sum to one at each pixel."""
+    if size <= WINDOW:
+        return [Span((0, size), (start, stop), np.ones((stop - start) * factor, np.float32))]
+    last = (size - 1 + TILE // 2 - FADE) // TILE
+    result = []
+    for k in range(start // TILE, min(-(-stop // TILE), last) + 1):
+        centre = k * TILE
+        low, high = max(start, centre - TILE // 2 - FADE), min(stop, centre + TILE // 2 + FADE)
+        if low < high:
+            offsets = (np.arange(low * factor, high * factor) + 0.5) / factor - centre
+            distance = -offsets if k == last else np.abs(offsets)
+            weights = np.clip((TILE / 2 + FADE - distance) / (2 * FADE), 0, 1).astype(np.float32)
+            first = min(max(0, centre - WINDOW // 2), size - WINDOW)
+            result.append(Span((first, first + WINDOW), (low, high), weights))
+    return result
