@@ -2,18 +2,13 @@
 
 import sys
 
-import numpy as np
-import xarray as xr
-
 import hsipipe as hp
 from benchmarks.datasets import data_path
 from benchmarks.measure import print_table
 from benchmarks.pairs import crops, landsat_like, paris, rmse
-from hsipipe.sensors.psf import make_psf
 
 FACTOR = 4
-# Of the cube and of the guide, in dB.
-NOISE = 30, 40
+NOISE = {"snr": 30, "guide_snr": 40}
 
 
 def simulated(methods):
@@ -22,29 +17,19 @@ def simulated(methods):
         response = landsat_like(truth)
         for psf in ("box", "gaussian"):
             for noisy in (False, True):
-                cube, guide = simulate(truth, response, psf, noisy)
+                noise = NOISE if noisy else {}
+                cube, guide = hp.degrade(truth, factor=FACTOR, response=response, psf=psf, **noise)
+                # Wavelengths would give the response away.
+                guide = guide.drop_vars(guide.coords)
                 row = [name, psf, "yes" if noisy else "no"]
                 for method in methods:
                     given = hp.fuse(cube, guide, method=method, response=response, psf=psf, shift=(0, 0))
                     known = rmse(given["fused"], truth)
                     estimated = rmse(hp.fuse(cube, guide, method=method)["fused"], truth)
-                    row += [known, f"{estimated / known - 1:+.1%}"]
+                    row += [known, f"{estimated / known:.3f}"]
                 rows.append(row)
-    header = [each for method in methods for each in (f"`{method}`, given", "Estimated")]
+    header = [each for method in methods for each in (f"`{method}`, given", "Estimated / given")]
     print_table(["Scene", "Blur", "Noise", *header], rows)
-
-
-def simulate(truth, response, psf, noisy):
-    """Return a cube and a guide. The guide has no wavelengths, which would give its response away."""
-    images = [make_psf(psf, FACTOR).degrade(truth.values), np.tensordot(response.values, truth.values, 1)]
-    if noisy:
-        rng = np.random.default_rng(0)
-        images = [
-            rng.normal(each, np.sqrt(np.mean(each**2)) * 10 ** (-snr / 20))
-            for each, snr in zip(images, NOISE, strict=True)
-        ]
-    cube, guide = (xr.DataArray(each.astype(np.float32), dims=truth.dims) for each in images)
-    return cube.assign_coords(wavelength=truth["wavelength"]), guide
 
 
 def real(methods):

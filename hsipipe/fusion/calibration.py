@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 # With this R squared in every band the model is exact but for rounding, and there is nothing to search for.
 EXACT = 1 - 1e-7
-# Below this R squared a given response draws a warning. Sensors of the same day reach 0.95 and more.
+# Below this R squared a given response is compared with an estimate. The real Paris pair averages 0.98.
 POOR = 0.9
 
 

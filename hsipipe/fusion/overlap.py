@@ -87,7 +87,7 @@ class Overlap:
             rows = np.where(mask, start + mask.cumsum().reshape(mask.shape) - 1, -1)
             pairs += [[rows[:-1].ravel(), rows[1:].ravel()], [rows[:, :-1].ravel(), rows[:, 1:].ravel()]]
             start += int(mask.sum())
-        found = np.concatenate(pairs, axis=1)
+        found: np.ndarray = np.concatenate(pairs, axis=1)
         found = found[:, (found >= 0).all(axis=0)]
         return found[:, np.argsort(found[0], kind="stable")]
 

@@ -14,9 +14,10 @@ PENALTIES = np.logspace(-12, 0, 25)
 SMOOTH_COST = 1.05
 PLAIN_COST = 1.5
 # With fewer pixels than this, a response is always non-negative and has no offset.
-LEAST_TO_CHOOSE = 16
+LEAST_TO_CHOOSE = 36
 # An estimated response whose sum is within this factor of one means that both images have the same units.
 SAME_UNITS = 1.25
+MOST_DOUBT = 3
 
 
 def fit_levels(seen: np.ndarray, guide: np.ndarray) -> tuple[float, float]:
@@ -42,14 +43,17 @@ def fit_response(
     """Return the response (guide band, band), gain and offset."""
     roughness = _roughness(spectra.shape[1], wavelengths)
     fits = [_smooth_fit(spectra, guide, roughness, centre) for centre in (False, True)]
+    # The fewer pixels there are to a band, the less a fit's error and a response's sum can be trusted.
+    doubt = 1 + min(spectra.shape[1] / len(spectra), MOST_DOUBT)
+    charges = np.outer([1, PLAIN_COST * doubt], [1, PLAIN_COST * _charge(len(guide))]).ravel()
     rows, gains, offsets = [], [], []
     for band, values in enumerate(guide.T):
         # From the plainest: non-negative, then with an offset, then of any sign, then both.
         models = [(fit[band][kind], centre) for kind in (0, 1) for centre, fit in enumerate(fits)]
-        charges = np.outer([1, PLAIN_COST], [1, PLAIN_COST * _charge(len(guide))]).ravel()
         errors = np.array([error for (_, error), _ in models]) + 100 * FLOOR * np.mean(values**2)
         (row, _), centre = models[np.argmin(errors * charges) if len(guide) >= LEAST_TO_CHOOSE else 0]
-        gain = _unit_gain(models[0][0][0].sum() if row.min() < 0 else row.sum())
+        total = models[0][0][0].sum() if row.min() < 0 else row.sum()
+        gain = 1 / total if total > 0 and max(total, 1 / total) > SAME_UNITS * doubt else 1.0
         rows.append(row * gain)
         gains.append(gain)
         offsets.append(gain * np.mean(spectra @ row - values) if centre else 0.0)
@@ -82,11 +86,6 @@ def explained(seen: np.ndarray, guide: np.ndarray) -> np.ndarray:
 
 def _charge(count: int) -> float:
     return float(np.exp(MARGIN + EVIDENCE / count))
-
-
-def _unit_gain(total: float) -> float:
-    """Return the gain that makes a response of this sum an average of bands."""
-    return 1.0 if total <= 0 or 1 / SAME_UNITS < total < SAME_UNITS else 1 / total
 
 
 def _roughness(count: int, wavelengths: np.ndarray | None) -> np.ndarray:

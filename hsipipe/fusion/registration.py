@@ -32,8 +32,8 @@ FLOOR = 1e-6
 # A richer model must lower the misfit by MARGIN + EVIDENCE / pixels, several times what chance gives.
 MARGIN = 0.02
 EVIDENCE = 24
-# The detail of a pair must correlate by BASE + CHANCE / sqrt(pixels), or by ENOUGH. Flipped copies of airborne
-# scenes stay under 0.25 and those of 16 x 16 studio scenes mostly under 0.55. Below SURE there is a warning.
+# The detail of a pair must correlate by BASE + CHANCE / sqrt(pixels), or by ENOUGH. Flipped airborne scenes
+# stay under 0.25, and flipped 16 x 16 studio scenes mostly under 0.55. Below SURE there is a warning.
 BASE, CHANCE, ENOUGH, SURE = 0.25, 4, 0.55, 0.7
 # Bands are also averaged in this many groups, which a noisy cube needs.
 GROUPS = 12

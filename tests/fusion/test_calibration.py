@@ -120,27 +120,26 @@ def test_other_ground_is_refused_unless_a_shift_is_given(guide, caplog):
     assert "too little detail" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("cube", "guide"),
-    [
-        (CUBE, np.round(255 * GUIDE**0.45)),
-        (CUBE, GUIDE.mean(axis=0, keepdims=True)),
-        (CUBE, GUIDE + scene(1)[1]),
-        (CUBE, 1 - GUIDE),
-        (CUBE, np.concatenate([GUIDE, GUIDE[:1], np.ones_like(GUIDE[:1])])),
-        (CUBE, np.ones_like(GUIDE)),
-        (noisy(np.ones_like(CUBE), 0.01), noisy(np.ones_like(GUIDE), 0.01, 2)),
-        (0 * CUBE, 0 * GUIDE),
-        (CUBE[5:6], GUIDE),
-        (CUBE[:, :1, :1], GUIDE[:, :4, :4]),
-        (CUBE[:, :2, :2], GUIDE[:, :8, :8]),
-        (CUBE[:, :1], GUIDE[:, :4]),
-        (noisy(CUBE[:, :8, :8], 0.003), GUIDE[:, :32, :32]),
-    ],
-    ids=["gamma", "pan", "changed", "negative", "alpha", "blank", "featureless", "zero", "band", "pixel", "tiny", "row", "small"],
-)
-def test_a_poor_or_small_pair_passes_unmoved(cube, guide):
-    model = run(cube, guide)
+POOR = {
+    "gamma": (CUBE, np.round(255 * GUIDE**0.45)),
+    "pan": (CUBE, GUIDE.mean(axis=0, keepdims=True)),
+    "changed": (CUBE, GUIDE + scene(1)[1]),
+    "negative": (CUBE, 1 - GUIDE),
+    "alpha": (CUBE, np.concatenate([GUIDE, GUIDE[:1], np.ones_like(GUIDE[:1])])),
+    "blank": (CUBE, np.ones_like(GUIDE)),
+    "featureless": (noisy(np.ones_like(CUBE), 0.01), noisy(np.ones_like(GUIDE), 0.01, 2)),
+    "zero": (0 * CUBE, 0 * GUIDE),
+    "band": (CUBE[5:6], GUIDE),
+    "pixel": (CUBE[:, :1, :1], GUIDE[:, :4, :4]),
+    "tiny": (CUBE[:, :2, :2], GUIDE[:, :8, :8]),
+    "row": (CUBE[:, :1], GUIDE[:, :4]),
+    "small": (noisy(CUBE[:, :8, :8], 0.003), GUIDE[:, :32, :32]),
+}
+
+
+@pytest.mark.parametrize("name", POOR)
+def test_a_poor_or_small_pair_passes_unmoved(name):
+    model = run(*POOR[name])
     assert np.abs(model.shift).max() < 0.3 and (model.gain > 0).all()
     assert all(np.isfinite(each).all() for each in (model.response, model.offset, model.slopes))
 
