@@ -30,9 +30,9 @@ def describe_steps(store: Store) -> Iterator[str]:
     for step, result in store.results().items():
         # Scores come last, where a run's reader looks.
         for name, array in sorted(result.data_vars.items(), key=lambda item: (not item[1].ndim, item[0])):
-            yield f"  {f'{step}/{name}':<30} {_describe_array(array)}"
+            yield f"  {f'{step}/{name}':<34} {_describe_array(array)}"
         if "match" in result.attrs:
-            yield f"  {f'{step}: match':<30} {result.attrs['match']}"
+            yield f"  {f'{step}: match':<34} {result.attrs['match']}"
 
 
 def _describe_array(array: xr.DataArray) -> str:

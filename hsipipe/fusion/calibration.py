@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 EXACT = 1 - 1e-7
 # Below this R squared a given response is compared with an estimate. The real Paris pair averages 0.98.
 POOR = 0.9
+# An estimate is clearly better if it leaves less than this share of the unexplained variance.
+BETTER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,12 @@ def calibrate(
     psf: Psf | None,
     shift: Shift | None,
     wavelengths: np.ndarray | None,
+    nominal: bool = False,
 ) -> Calibration:
-    """Keep what is given and estimate the rest from windows (cube, guide), which have NaN for no data."""
+    """Keep what is given and estimate the rest from windows (cube, guide), which have NaN for no data.
+
+    A `nominal` response is a guess from band centres and widths, which a clearly better estimate replaces.
+    """
     overlap = Overlap.of(windows, factor)
     plain = psf or make_psf("box", factor), shift or NO_SHIFT
     exact = response is not None and _is_exact(overlap, response, *plain)
@@ -54,7 +60,11 @@ def calibrate(
     else:
         gain, offset = np.array([*map(fit_levels, response @ spectra.T, guide.T)]).T
     agreement = explained(spectra @ response.T, guide * gain + offset)
-    if given and agreement.min() < POOR:
+    if nominal and not exact and len(guide) > spectra.shape[1]:
+        *estimate, possible = _estimate(spectra, guide, wavelengths)
+        if np.mean(1 - possible) < BETTER * np.mean(1 - agreement):
+            (response, gain, offset), agreement = estimate, possible
+    elif given and agreement.min() < POOR:
         _warn_if_beaten(agreement, spectra, guide, wavelengths)
     # Slopes gain more from further pixels than they lose to the blur's faint tails.
     wide = overlap.inner(min(margin, 1))
@@ -74,12 +84,17 @@ def _is_exact(overlap: Overlap, response: np.ndarray, psf: Psf, shift: Shift) ->
     return bool(explained(inner.spectra() @ response.T, guide).min() > EXACT)
 
 
+def _estimate(spectra: np.ndarray, guide: np.ndarray, wavelengths: np.ndarray | None) -> list[np.ndarray]:
+    """Return a response, gain and offset, and how much of each band of the guide they explain."""
+    response, gain, offset = fit_response(spectra, guide, wavelengths)
+    return [response, gain, offset, explained(spectra @ response.T, guide * gain + offset)]
+
+
 def _warn_if_beaten(
     agreement: np.ndarray, spectra: np.ndarray, guide: np.ndarray, wavelengths: np.ndarray | None
 ) -> None:
     """Warn about a given response, unless noise is the cause and an estimate would do no better."""
-    response, gain, offset = fit_response(spectra, guide, wavelengths)
-    possible = explained(spectra @ response.T, guide * gain + offset)
+    possible = _estimate(spectra, guide, wavelengths)[-1]
     band = int(np.argmax(possible - agreement))
     if possible[band] - agreement[band] > (1 - POOR) / 2:
         log.warning(

@@ -59,13 +59,13 @@ def fuse(
         How to fuse them.
     response
         The guide's spectral response: a sensor's name, a file of curves, or an array (guide_band, band).
-        By default it comes from the guide's wavelengths and widths, or is estimated.
+        By default it comes from the guide's wavelengths and widths, unless an estimate fits clearly better.
     psf
         The cube's point spread function: ``"box"``, ``"gaussian"``, ``"bicubic"`` or a kernel on the guide's
         grid. By default it is estimated.
     shift
         How far down and right of the cube the guide shows the same ground, in the guide's pixels. By default
-        it is estimated.
+        it is estimated. With it given, a pair that does not look like the same ground is only warned about.
     n
         For `csu`: the number of endmembers.
     sparsity

@@ -71,15 +71,10 @@ def prepare(
                 "guide: it has no data where the cube has. Check both files' extent and no data."
             )
         known = None if given is None else given[:, bands]
-        model = calibrate(
-            windows, aligned.factor, known, blur, shift, None if centres is None else centres[bands]
-        )
+        own, nominal = None if centres is None else centres[bands], response is None and given is not None
+        model = calibrate(windows, aligned.factor, known, blur, shift, own, nominal)
         if shift is None and any(model.shift):
-            log.info(
-                "The guide lies {:.2f} pixels down and {:.2f} right of the cube, and is moved back.".format(
-                    *model.shift
-                )
-            )
+            log.info("The guide lies %.2f pixels down and %.2f right of the cube. Moving it.", *model.shift)
         return bands, model
 
     bands, model = fit(estimate, _placeholder(aligned, good_bands(cube), len(fine), blur))

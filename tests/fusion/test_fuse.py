@@ -75,6 +75,13 @@ def test_the_result_lies_on_a_guide_that_starts_and_ends_inside_coarse_pixels(tm
     assert missed < 0.6 * error(upsample(CUBE.values, 4))
 
 
+def test_a_response_from_the_guides_wavelengths_gives_way_to_a_better_estimate():
+    centres = RESPONSE.values @ CUBE.wavelength.values
+    guide = GUIDE.assign_coords(wavelength=("band", centres + 40), fwhm=("band", [100.0] * len(centres)))
+    response = hp.fuse(CUBE, guide, method="regression").response.values
+    np.testing.assert_allclose(np.tensordot(response, TRUTH.values, 1), GUIDE, atol=2e-3)
+
+
 def test_an_option_of_another_method_is_refused():
     with pytest.raises(hp.InputError, match=r"sparsity: .*csu"):
         hp.fuse(CUBE, GUIDE, method="regression", sparsity=2)
