@@ -16,6 +16,7 @@ def plan(pair: Pair, seed: int) -> Fuser:
         partial(fuse_region, model=model, psf=pair.psf),
         # A window at the scene's edge is moved inwards, so it can lie wholly on one side of a chunk.
         halo=WINDOW + pair.psf.reach,
-        tile=TILE,
+        tile=TILE if max(pair.shape) > WINDOW else WINDOW,
         outputs={"uncertainty": (("y", "x"), Output(scale=pair.factor))},
+        scratch=8 * len(pair.slopes) * pair.factor**2,
     )

@@ -41,6 +41,7 @@ def make_axes(shape: tuple[int, ...], psf: Psf) -> Axes:
 def cell_features(guide: np.ndarray, palette: Palette, axes: Axes, step: int = 1) -> np.ndarray:
     """Return the features (cell y, cell x, feature, place) of every `step`-th pixel down and across."""
     rows, columns = (axis.pixels[:, step // 2 :: step] for axis in axes)
+    guide = palette.with_edges(guide)
     count = 1 + len(guide) + len(palette.centres)
     result = np.empty((len(rows), count, len(columns), rows.shape[1] * columns.shape[1]), np.float32)
     # A strip at a time stays in the processor's cache.

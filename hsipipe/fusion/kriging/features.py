@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 CENTRES = 32
+EDGED = 3  # leading components of the guide whose edges are features
 # The constants below were chosen on the benchmark's scenes, all at once.
 BRIGHTNESS_WEIGHT = 0.1  # of log brightness beside the unit-length colour
 LENGTH = 2.0  # of the kernel on colours, in units of their spread
 DARK = 0.02  # share of the mean brightness below which a colour is mostly noise
 POWER = 0.75  # of the brightness that scales the features: dark ground varies less, but not in proportion
-WHITENING = 0.25  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
+WHITENING = 0.4  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
 JITTER = 1e-4  # keeps the whitening within the precision of float32
 CLUSTERED_PIXELS = 4096
 CLUSTERING_STEPS = 6
@@ -27,20 +28,33 @@ class Palette:
     centres: np.ndarray  # (centre, guide band + 1), in those units
     whiten: np.ndarray  # (centre, centre): takes likenesses to Nystrom features
 
-    def features(self, guide: np.ndarray) -> np.ndarray:
-        """Return (feature, pixel) of a guide (band, pixel): one, the bands, and the likeness to each centre."""
-        bands = len(guide)
-        result = np.empty((1 + bands + len(self.centres), guide.shape[1]), np.float32)
+    def with_edges(self, guide: np.ndarray) -> np.ndarray:
+        """Return a guide (band, y, x), followed by the gradients and Laplacians of its leading components.
+
+        To first order, these are what a local shift or a difference in sharpness adds to an image.
+        """
+        main = np.pad(np.tensordot(self.standardise[-EDGED:], guide, 1), ((0, 0), (1, 1), (1, 1)), "edge")
+        up, down, left, right = main[:, :-2, 1:-1], main[:, 2:, 1:-1], main[:, 1:-1, :-2], main[:, 1:-1, 2:]
+        curvature = (up + down + left + right) / 2 - 2 * main[:, 1:-1, 1:-1]
+        return np.vstack([guide, down - up, right - left, curvature])
+
+    def features(self, pixels: np.ndarray) -> np.ndarray:
+        """Return (feature, pixel) for pixels of `with_edges`: one, bands, edges, likeness to each centre."""
+        guide, count = pixels[: len(self.mean)], 1 + len(pixels)
+        result = np.empty((count + len(self.centres), guide.shape[1]), np.float32)
         result[0] = 1
-        result[1 : 1 + bands] = self.standardise @ (guide - self.mean[:, None])
+        result[1 : 1 + len(guide)] = self.standardise @ (guide - self.mean[:, None])
+        result[1 + len(guide) : count] = pixels[len(guide) :]
         colours, brightness = _colours(guide / np.float32(self.brightness))
-        np.multiply(_matern(self.centres, self.metric @ colours), brightness**POWER, out=result[1 + bands :])
+        np.multiply(_matern(self.centres, self.metric @ colours), brightness**POWER, out=result[count:])
         return result
 
     def groups(self, features: np.ndarray) -> list[np.ndarray]:
         """Split features (..., feature) into the groups that share a prior, whitening the last."""
-        constant, bands, likeness = np.split(features.astype(np.float64), [1, 1 + len(self.mean)], axis=-1)
-        return [constant, bands, likeness @ self.whiten]
+        *plain, likeness = np.split(
+            features.astype(np.float64), [1, 1 + len(self.mean), -len(self.centres)], axis=-1
+        )
+        return [*plain, likeness @ self.whiten]
 
 
 def fit_palette(pixels: np.ndarray, seed: int) -> Palette:

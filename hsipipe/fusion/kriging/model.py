@@ -20,7 +20,7 @@ SAMPLED_WINDOWS = 6
 COMPONENTS = 10
 # For the fit, this many pixels along a cell's side give its mean.
 CELL_SAMPLES = 8
-DENOISE = 1.0
+TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -39,45 +39,51 @@ class Model:
 
 def fit_model(pair: Pair, seed: int) -> Model:
     """Learn the model from a sample of the pair."""
-    patches = pair.sample(SAMPLED_WINDOWS, WINDOW, seed)
-    patches = [part for patch in patches for part in _split(patch) if part.valid.any()]
-    cubes = [patch.cube[:, patch.valid].T.astype(np.float64) for patch in patches]
-    guides = [pair.psf.degrade(patch.guide)[:, patch.valid].T for patch in patches]
-    cube, guide = np.vstack(cubes), np.vstack(guides)
+    sample = pair.sample(SAMPLED_WINDOWS, WINDOW, seed)
+    patches = [part for patch in sample for part in _split(patch) if part.valid.any()]
+    cube = np.vstack([patch.cube[:, patch.valid].T for patch in patches], dtype=np.float64)
+    guide = np.vstack([pair.psf.degrade(patch.guide)[:, patch.valid].T for patch in patches])
     residual = cube - guide @ pair.slopes.T
     offset = residual.mean(axis=0)
     residual -= offset
     energies, axes = (each[..., ::-1] for each in np.linalg.eigh(residual.T @ residual / len(residual)))
-    scores = np.split(
-        residual @ axes[:, :COMPONENTS], np.cumsum([len(each) for each in cubes[:-1]], dtype=int)
-    )
-    scores = [each / (np.sqrt(abs(energies[0])) or 1) for each in scores]
+    scores = residual @ axes[:, :COMPONENTS] / (np.sqrt(abs(energies[0])) or 1)
     palette = fit_palette(np.hstack([_fine_pixels(patch, pair.factor) for patch in patches]), seed)
-    terms = [_terms(patch, palette, pair.psf) for patch in patches]
-    variances = fit_variances(terms, scores)
-    nuggets = fit_nuggets([np.tensordot(variances, each, 1) for each in terms], scores)
-    noise = _noise(cube @ pair.response.T - guide, pair.response, energies, len(cube))
+    variances, nuggets = _fit_prior(patches, scores, palette, pair.psf)
     return Model(
         palette,
         offset.astype(np.float32),
         pair.slopes.astype(np.float32),
         axes[:, :COMPONENTS].astype(np.float32),
-        variances.reshape(-1, len(WIDTHS)),
+        variances,
         nuggets,
-        ((axes * _gains(energies, noise, len(cube))) @ axes.T).astype(np.float32),
+        _denoiser(energies, axes, cube @ pair.response.T - guide, pair.response).astype(np.float32),
         cube.min(axis=0) < 0,
     )
 
 
-def _gains(energies, noise, pixels):
+def _fit_prior(
+    patches: list[Patch], scores: np.ndarray, palette: Palette, psf: Psf
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variances and nuggets, given the scores (pixel, component) of all the valid pixels."""
+    terms = [_terms(patch, palette, psf) for patch in patches]
+    parts = np.split(scores, np.cumsum([patch.valid.sum() for patch in patches])[:-1])
+    variances = fit_variances(terms, parts)
+    nuggets = fit_nuggets([np.tensordot(variances, each, 1) for each in terms], parts)
+    return variances.reshape(-1, len(WIDTHS)), nuggets
+
+
+def _denoiser(energies: np.ndarray, axes: np.ndarray, misfit: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Return the Wiener filter across bands for a residual with these principal components.
+
+    Weak components may be the ground's own, so they count as noise only as far as the two images disagree.
+    """
+    pixels = len(misfit)
+    by_misfit = (misfit.var(axis=0) / np.maximum((response**2).sum(axis=1), TINY)).min()
+    noise = max(0.0, min(by_misfit, np.median(energies[:pixels])))
+    # The largest energy that white noise reaches in a sample of this size (Marchenko and Pastur).
     edge = noise * (1 + np.sqrt(len(energies) / pixels)) ** 2
-    return np.clip(1 - DENOISE * edge / np.maximum(energies, 1e-300), 0, 1)
-
-
-def _noise(misfit: np.ndarray, response: np.ndarray, energies: np.ndarray, pixels: int) -> float:
-    """Return the variance of the cube's noise. Its weak components bound it, and so does the pair's misfit."""
-    by_misfit = (misfit.var(axis=0) / np.maximum((response**2).sum(axis=1), 1e-30)).min()
-    return max(0.0, min(by_misfit, np.median(energies[:pixels])))
+    return (axes * (1 - edge / np.maximum(energies, edge + TINY))) @ axes.T
 
 
 def _split(patch: Patch) -> list[Patch]:

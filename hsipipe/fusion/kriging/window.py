@@ -1,11 +1,14 @@
 """Fusion of one window."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from hsipipe.fusion.interpolation import cubic_matrix, upsample
-from hsipipe.fusion.kriging.cells import cell_features, cell_means, make_axes, mix
+from hsipipe.fusion.interpolation import cubic_matrix
+from hsipipe.fusion.kriging.cells import Axes, cell_features, cell_means, make_axes, mix
 from hsipipe.fusion.kriging.covariance import covariances, local_spectra
 from hsipipe.fusion.kriging.model import Model
+from hsipipe.fusion.kriging.uncertainty import detail_energy, uncertainty
 from hsipipe.fusion.pair import Patch
 from hsipipe.grid import Window
 from hsipipe.sensors.psf import Psf
@@ -13,37 +16,46 @@ from hsipipe.sensors.psf import Psf
 # Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So this
 # share of the kriged image is replaced by its local mean. Chosen on the benchmark's scenes.
 SOFTENING = 0.5
+WIDE_SOFTENING = 8  # from this factor on, the mean is over 5 x 5 pixels and not 3 x 3
 # Fine rows of all bands are made in strips of about this many values, which stay in the processor's cache.
 STRIP = 2**17
-TRUST = 1.0
-DBG = None
 
 
 def fuse_window(
     patch: Patch, degraded: np.ndarray, wanted: Window, model: Model, psf: Psf
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the fused cube and its uncertainty on the `wanted` coarse pixels, given the degraded guide."""
-    axes, fine = make_axes(patch.valid.shape, psf), wanted.finer(psf.factor).index
+    axes = make_axes(patch.valid.shape, psf)
     residual = patch.cube - model.offset[:, None, None] - np.tensordot(model.slopes, degraded, 1)
-    features = cell_features(patch.guide, model.palette, axes)
-    groups = model.palette.groups(cell_means(features, axes))
-    covariance = sum(
-        covariances(group, variances[None], axes)[0]
-        for group, variances in zip(groups, model.variances, strict=True)
-    )
-    duals, errors = _solve(covariance, np.tensordot(model.basis.T, residual, 1), patch.valid, model.nuggets)
-    kriged = mix(features, local_spectra(TRUST * duals, groups, model.variances, model.palette, axes), axes)
-    _soften(kriged, 1 if psf.factor < 8 else 2)
-    seen = sum(
-        down.astype(np.float32) @ kriged @ across.T.astype(np.float32)
-        for down, across in psf.matrices(patch.valid.shape)
-    )
+    kriged, errors = _krige(np.tensordot(model.basis.T, residual, 1), patch, model, axes)
+    _soften(kriged, 1 if psf.factor < WIDE_SOFTENING else 2)
+    seen = _degrade(kriged, psf, patch.valid.shape)
     left = (residual - np.tensordot(model.basis, seen, 1)) * patch.valid
     left = axes[0].deblur @ np.tensordot(model.keep, left, 1) @ axes[1].deblur.T
     fused = _assemble(left + model.offset[:, None, None], kriged, patch, model, wanted)
-    if DBG is not None:
-        DBG.append((errors, kriged, seen, residual, degraded))
-    return fused, upsample(np.linalg.norm(errors, axis=0), psf.factor)[fine]
+    spread = uncertainty(
+        errors, patch.valid, detail_energy(kriged, seen), detail_energy(patch.guide, degraded)
+    )
+    return fused, spread[wanted.finer(psf.factor).index] / len(fused) ** 0.5
+
+
+def _krige(scores: np.ndarray, patch: Patch, model: Model, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+    """Return the fine image of coarse scores (component, y, x), and their leave-one-out errors."""
+    features = cell_features(patch.guide, model.palette, axes)
+    groups = model.palette.groups(cell_means(features, axes))
+    parts = [covariances(*each, axes) for each in zip(groups, model.variances[:, None], strict=True)]
+    duals, errors = _solve(np.sum(parts, axis=0)[0], scores, patch.valid, model.nuggets)
+    return mix(features, local_spectra(duals, groups, model.variances, model.palette, axes), axes), errors
+
+
+def _degrade(image: np.ndarray, psf: Psf, shape: tuple[int, ...]) -> np.ndarray:
+    parts = [down @ image @ across.T for down, across in _matrices(psf, shape[0], shape[1])]
+    return np.sum(parts, axis=0)
+
+
+@lru_cache(maxsize=4)
+def _matrices(psf: Psf, height: int, width: int) -> list[list[np.ndarray]]:
+    return [[each.astype(np.float32) for each in term] for term in psf.matrices((height, width))]
 
 
 def _solve(
