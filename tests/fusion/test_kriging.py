@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 import hsipipe as hp
 from hsipipe import fits
 from hsipipe.fusion.kriging.cells import WIDTHS, make_axes, mix
-from hsipipe.fusion.kriging.covariance import covariances
+from hsipipe.fusion.kriging.covariance import covariance, covariance_terms
 from hsipipe.fusion.kriging.lattice import TILE, fuse_region, spans
 from hsipipe.fusion.kriging.likelihood import fit_variances
 from hsipipe.fusion.kriging.model import WINDOW, fit_model
@@ -140,11 +140,15 @@ def test_window_weights_sum_to_one_and_windows_stay_within_the_halo(size, factor
 @given(shape=st.tuples(st.integers(1, 4), st.integers(1, 4)), psf=st.sampled_from(["box", "gaussian"]))
 def test_the_covariance_equals_its_definition(shape, psf):
     rng, axes = np.random.default_rng(0), make_axes(shape, make_psf(psf, 3))
-    features, variances = rng.normal(size=(2 * shape[0], 2 * shape[1], 3)), rng.random((1, len(WIDTHS)))
-    kernel = sum(v * np.kron(axes[0].kernels[k], axes[1].kernels[k]) for k, v in enumerate(variances[0]))
-    flat, degrade = features.reshape(-1, 3), np.kron(axes[0].degrade, axes[1].degrade)
-    expected = degrade @ (flat @ flat.T * kernel) @ degrade.T
-    np.testing.assert_allclose(covariances(features, variances, axes)[0], expected, atol=1e-10)
+    cells, variances = (2 * shape[0], 2 * shape[1]), rng.random((3, len(WIDTHS)))
+    groups = [np.ones((*cells, 1)), rng.normal(size=(*cells, 3)), rng.normal(size=(*cells, 2))]
+    kernels = [np.kron(*each) for each in zip(axes[0].kernels, axes[1].kernels, strict=True)]
+    degrade = np.kron(axes[0].degrade, axes[1].degrade)
+    flat = [group.reshape(-1, group.shape[-1]) for group in groups]
+    terms = [degrade @ (each @ each.T * kernel) @ degrade.T for each in flat for kernel in kernels]
+    np.testing.assert_allclose(covariance_terms(groups, axes), terms, atol=1e-10)
+    expected = np.tensordot(variances.ravel(), terms, 1)
+    np.testing.assert_allclose(covariance(groups, variances, axes), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("factor", [2, 3, 4, 7])

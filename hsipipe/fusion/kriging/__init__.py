@@ -8,6 +8,9 @@ from hsipipe.fusion.kriging.model import WINDOW, fit_model
 from hsipipe.fusion.pair import Fuser, Pair
 from hsipipe.tiling import Output
 
+# In fine pixels. Windows on a chunk's border are solved on both sides of it, so thin chunks waste work.
+LEAST_CHUNK = 192
+
 
 def plan(pair: Pair, seed: int) -> Fuser:
     """Learn the features and the prior from a sample, and return the function that fuses a chunk."""
@@ -16,7 +19,6 @@ def plan(pair: Pair, seed: int) -> Fuser:
         partial(fuse_region, model=model, psf=pair.psf),
         # A window at the scene's edge is moved inwards, so it can lie wholly on one side of a chunk.
         halo=WINDOW + pair.psf.reach,
-        tile=TILE if max(pair.shape) > WINDOW else WINDOW,
+        tile=TILE * max(1, LEAST_CHUNK // (TILE * pair.factor)) if max(pair.shape) > WINDOW else WINDOW,
         outputs={"uncertainty": (("y", "x"), Output(scale=pair.factor))},
-        scratch=8 * len(pair.slopes) * pair.factor**2,
     )

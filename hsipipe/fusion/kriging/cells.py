@@ -10,6 +10,7 @@ from hsipipe.fusion.kriging.features import Palette
 from hsipipe.sensors.psf import Psf, separable_psf
 
 # Of the Gaussian kernels over the ground, in coarse pixels. Each group of features has a variance at each.
+# The first must be infinite.
 WIDTHS = (np.inf, 3.0, 1.0, 0.4)
 # Steps of Van Cittert's iteration. Few enough that a wide point spread function does not amplify noise.
 DEBLURRING_STEPS = 2
@@ -66,13 +67,14 @@ def mix(features: np.ndarray, spectra: np.ndarray, axes: Axes) -> np.ndarray:
     rows, columns, count = len(down.pixels), len(across.pixels), spectra.shape[2]
     side = down.pixels.shape[1]
     result = np.empty((count, rows, side, columns, side), np.float32)
-    sides = np.stack([1 - across.along, across.along])
+    tall, wide = (np.stack([1 - axis.along, axis.along]) for axis in axes)
+    weights = np.einsum("ari,bcj->rabcij", tall, wide).reshape(rows, 4, columns, -1)
+    values = np.empty((4, columns, count, side * side), np.float32)
     for row in range(rows):
-        corners = np.concatenate([spectra[row + y, x : x + columns] for y in (0, 1) for x in (0, 1)], axis=1)
-        ends = np.stack([1 - down.along[row], down.along[row]])
-        weights = np.einsum("ai,bcj->cabij", ends, sides).reshape(columns, 4, -1)
-        values = np.einsum("cakp,cap->ckp", (corners @ features[row]).reshape(columns, 4, count, -1), weights)
-        result[:, row] = values.reshape(columns, count, side, side).transpose(1, 2, 0, 3)
+        for corner, (y, x) in enumerate(np.ndindex(2, 2)):
+            np.matmul(spectra[row + y, x : x + columns], features[row], out=values[corner])
+        blended = np.einsum("ackp,acp->ckp", values, weights[row])
+        result[:, row] = blended.reshape(columns, count, side, side).transpose(1, 2, 0, 3)
     image = result.reshape(count, rows * side, columns * side)
     return image if len(down.places) == rows * side else image[:, down.places][:, :, across.places]
 
@@ -96,11 +98,11 @@ def _axis(size: int, factor: int, taps: tuple[float, ...]) -> Axis:
         ((pixels + 0.5 - starts[:, None]) * 2 / factor).astype(np.float32),
         (degrade[:, pixels] * overlap).sum(axis=2),
         _gaussians(centres, centres),
-        _gaussians(corners, centres),
+        _gaussians(corners, centres).astype(np.float32),
         np.sum([np.linalg.matrix_power(lost, k) for k in range(DEBLURRING_STEPS + 1)], axis=0),
     )
 
 
 def _gaussians(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     values = np.exp(-0.5 * (np.subtract.outer(first, second) / np.array(WIDTHS)[:, None, None]) ** 2)
-    return np.where(values > 1e-12, values, 0)  # products of smaller ones are subnormal, and slow
+    return np.where(values > 1e-9, values, 0)  # products of smaller ones are subnormal, and slow

@@ -13,7 +13,7 @@ from hsipipe.sensors.psf import Psf
 from hsipipe.tiling import Arrays, Region
 
 # In coarse pixels. Windows are centred on the tiles' corners, so that a chunk needs few from outside.
-TILE = 10
+TILE = 12
 # Neighbours fade into each other over this distance on each side of the line half way between them.
 FADE = 1
 

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from hsipipe.fusion.kriging.cells import WIDTHS, cell_features, cell_means, make_axes
-from hsipipe.fusion.kriging.covariance import covariances
+from hsipipe.fusion.kriging.covariance import covariance_terms
 from hsipipe.fusion.kriging.features import Palette, fit_palette
 from hsipipe.fusion.kriging.likelihood import fit_nuggets, fit_variances
 from hsipipe.fusion.pair import Pair, Patch
@@ -102,6 +102,6 @@ def _terms(patch: Patch, palette: Palette, psf: Psf) -> np.ndarray:
     """Return the covariance of the valid pixels for each group and width."""
     axes, step = make_axes(patch.valid.shape, psf), max(1, psf.factor // (2 * CELL_SAMPLES))
     groups = palette.groups(cell_means(cell_features(patch.guide, palette, axes, step), axes, step))
-    terms = np.concatenate([covariances(group, np.eye(len(WIDTHS)), axes) for group in groups])
+    terms = covariance_terms(groups, axes)
     valid = patch.valid.ravel()
     return terms if valid.all() else terms.compress(valid, axis=1).compress(valid, axis=2)

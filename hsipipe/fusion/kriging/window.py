@@ -6,7 +6,7 @@ import numpy as np
 
 from hsipipe.fusion.interpolation import cubic_matrix
 from hsipipe.fusion.kriging.cells import Axes, cell_features, cell_means, make_axes, mix
-from hsipipe.fusion.kriging.covariance import covariances, local_spectra
+from hsipipe.fusion.kriging.covariance import covariance, local_spectra
 from hsipipe.fusion.kriging.model import Model
 from hsipipe.fusion.kriging.uncertainty import detail_energy, uncertainty
 from hsipipe.fusion.pair import Patch
@@ -43,8 +43,7 @@ def _krige(scores: np.ndarray, patch: Patch, model: Model, axes: Axes) -> tuple[
     """Return the fine image of coarse scores (component, y, x), and their leave-one-out errors."""
     features = cell_features(patch.guide, model.palette, axes)
     groups = model.palette.groups(cell_means(features, axes))
-    parts = [covariances(*each, axes) for each in zip(groups, model.variances[:, None], strict=True)]
-    duals, errors = _solve(np.sum(parts, axis=0)[0], scores, patch.valid, model.nuggets)
+    duals, errors = _solve(covariance(groups, model.variances, axes), scores, patch.valid, model.nuggets)
     return mix(features, local_spectra(duals, groups, model.variances, model.palette, axes), axes), errors
 
 
