@@ -8,7 +8,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -106,20 +105,25 @@ def mirrored(truth, side):
 
 
 def borders():
-    """Compare the error within a coarse pixel of a border with the rest. Regression has no tiles."""
-    rows, side, tile = [], 640, 4 * scene.TILE_MOST
-    places = np.arange(side)
+    """Fuse twice, with the lattice moved by half a tile, so that the same ground is border and interior."""
+    rows, side, half = [], 640, 2 * scene.TILE_MOST
+    places = np.arange(half, side)
+    # Within a coarse pixel of where the first run's windows meet, and of where the second's do.
+    lines = [
+        ((places + move + 4) % (2 * half) < 8) & (abs(places - places.mean()) < 280) for move in (half, 0)
+    ]
+    masks = [each[:, None] | each for each in lines]
     for name, crop in crops().items():
-        truth, response = mirrored(crop, side), landsat_like(crop)
-        for method in ("csu", "regression"):
-            fused, seconds = fuse(truth, response, 4, "gaussian", method)
-            squares, ratios = np.square(fused - truth.values).mean(axis=0), []
-            for offset in (0, tile // 2):
-                near = ((places + offset + 4) % tile < 8) & (places >= 4) & (places < side - 4)
-                near = near[:, None] | near
-                ratios.append(np.sqrt(squares[near].mean() / squares[~near].mean()))
-            rows.append([name, f"`{method}`", 255 * np.sqrt(squares.mean()), *ratios, seconds])
-    print_table(["Scene", "Method", "RMSE", "Tile borders", "Window borders", "Seconds"], rows)
+        truth, response, errors = mirrored(crop, side), landsat_like(crop), []
+        for part in (truth, truth[:, half:, half:]):
+            fused, _ = fuse(part, response, 4, "gaussian")
+            errors.append(np.square(fused - part.values).mean(axis=0)[half - side :, half - side :])
+        border, interior = (
+            255 * np.sqrt(np.mean([each[mask].mean() for each, mask in zip(errors, order, strict=True)]))
+            for order in (masks, masks[::-1])
+        )
+        rows.append([name, border, interior, border / interior])
+    print_table(["Scene", "RMSE on borders", "RMSE in the interior", "Ratio"], rows)
 
 
 def large():
@@ -128,7 +132,7 @@ def large():
         paths = [Path(folder) / f"{name}.zarr" for name in ("cube", "guide", "fused")]
         for path, image, side in zip(paths, degrade(crop, landsat_like(crop), 4), (512, 2048), strict=False):
             values = np.pad(image.values, [(0, 0), *[(0, side - image.shape[1])] * 2], "symmetric")
-            hp.save(xr.DataArray(da.from_array(values), image.coords, image.dims), path)
+            hp.save(xr.DataArray(values, image.coords, image.dims), path)
         seconds, peak = run_command("fuse", *paths[:2], "-o", paths[2], "--method", "csu", "--workers", 1)
     print_table(["Result", "Seconds", "Peak memory, GB"], [["2048 x 2048 x 200", seconds, peak / 1e9]])
 

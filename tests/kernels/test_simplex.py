@@ -3,9 +3,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.textbook_csu import abundance_step
-from hsipipe.fusion.csu.fine import FineAbundance, thin
+from hsipipe.fusion.csu.fine import FineAbundance
 from hsipipe.fusion.csu.solver import step_size
 from hsipipe.kernels.simplex import from_strips, to_strips
+from hsipipe.kernels.thinning import thin
 from hsipipe.sensors.psf import make_psf
 
 SHAPES = st.tuples(st.integers(1, 5), st.integers(1, 20))
@@ -50,11 +51,12 @@ def test_a_step_its_cost_and_its_blur_are_those_of_numpy(shape, count, bands, fa
     np.testing.assert_allclose(fine.degraded(), psf.degrade(fine.values()), atol=1e-5)
 
 
+@settings(deadline=None)
 @given(st.integers(2, 12), st.floats(1, 6), SEEDS)
 def test_thinning_keeps_the_largest_on_the_simplex_within_the_limit(count, sparsity, seed):
     before = random_abundance(np.random.default_rng(seed), count, (50,))
     after = before.copy()
-    thin(after, np.ones((1, 50), bool), sparsity)
+    thin(after[None], np.ones((1, 50), bool), sparsity)
     assert np.count_nonzero(after) == min(int(50 * sparsity), np.count_nonzero(before))
     assert np.array_equal(after.argmax(axis=0), before.argmax(axis=0))
     np.testing.assert_allclose(after.sum(axis=0), 1, atol=1e-5)

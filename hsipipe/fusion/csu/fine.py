@@ -4,6 +4,7 @@ import numpy as np
 
 from hsipipe.kernels.simplex import aligned, descend, filter_strips, from_strips, to_strips
 from hsipipe.kernels.singles import WIDTH
+from hsipipe.kernels.thinning import thin
 from hsipipe.sensors.psf import Psf
 
 
@@ -35,7 +36,7 @@ class FineAbundance:
         colours = colours.astype(np.float32, order="C")
         cost = descend(self._strips, self._guide, self._weight, colours, step, self._scratch, *self._filter)
         if sparsity is not None:
-            thin(self._strips, self._weight > 0, sparsity)
+            thin(self._strips.reshape(-1, len(colours), WIDTH), self._weight.reshape(-1, WIDTH) > 0, sparsity)
             filter_strips(self._strips, *self._filter)
         return cost
 
@@ -45,21 +46,3 @@ class FineAbundance:
         lines = self._filter[2].transpose(1, 2, 0, 3).reshape(terms, -1, width)
         coarse = (lines @ self._across).sum(axis=0)
         return coarse.reshape(-1, self._strips.shape[2], coarse.shape[1]).swapaxes(0, 1)
-
-
-def thin(abundance: np.ndarray, counted: np.ndarray, sparsity: float) -> None:
-    """Zero the smallest abundances (..., endmember, x) until the `counted` pixels average `sparsity` others.
-
-    Every pixel keeps its largest, and what it loses goes in equal parts to those that it keeps: that is
-    the nearest point of the simplex with the same zeros.
-    """
-    ranks = abundance.copy()
-    np.put_along_axis(ranks, abundance.argmax(axis=-2, keepdims=True), np.inf, axis=-2)
-    rivals = ranks[(ranks > 0) & counted]
-    excess = len(rivals) - int(sparsity * np.count_nonzero(counted))
-    if excess > 0:
-        rivals.partition(excess - 1)
-        kept = ranks > rivals[excess - 1]
-        lost = (abundance * ~kept).sum(axis=-2, keepdims=True)
-        abundance += lost / kept.sum(axis=-2, keepdims=True, dtype=np.float32)
-        abundance *= kept

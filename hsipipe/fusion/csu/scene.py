@@ -11,10 +11,10 @@ import numpy as np
 from hsipipe.cube import numbered
 from hsipipe.errors import InputError
 from hsipipe.fits import fit
-from hsipipe.fusion.csu.fine import thin
 from hsipipe.fusion.csu.solver import ROUNDS, Model, first_spectra, solve
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.grid import Window
+from hsipipe.kernels.thinning import thin
 from hsipipe.progress import FITTING, track
 from hsipipe.sensors.psf import Psf
 from hsipipe.tiling import Arrays, Output, Region
@@ -159,8 +159,9 @@ class Windows:
         if self.model.sparsity is not None:
             # A blend holds the endmembers of both windows.
             for part in core.split(self.tile * factor, self.tile * factor):
-                piece = abundance[part.within(core).index].swapaxes(0, 1)
-                thin(piece, np.ones_like(piece[:, :1], bool), self.model.sparsity)
+                lines = abundance[part.within(core).index].swapaxes(0, 1)
+                thin(piece := lines.copy(), np.ones(part.shape, bool), self.model.sparsity)
+                lines[:] = piece
         return {"fused": fused, "abundance": abundance}
 
     def _solve(self, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
