@@ -73,7 +73,7 @@ def classify(
         `label` (y, x) runs from 1, and `confidence` from 0 to 1. Where there is no data they are 0 and NaN.
         ``"angle"`` adds the `angle` to the class, and ``"kmeans"`` the RMS `distance` to the centre.
     """
-    if method is None and library is None and "cube" in kinds_of(data):
+    if method is None and library is None and kinds_of(data) & {"cube", "abundance"} == {"cube"}:
         raise InputError(
             "data: a cube has no dominant endmember. Pass the result of hp.unmix, or give a library, "
             "or choose method='kmeans' with n."

@@ -122,3 +122,8 @@ def test_an_output_that_cannot_fit_the_disk_is_refused(files, capsys, monkeypatc
     assert hsipipe("fuse", "cube.zarr", "guide.zarr", "-o", "out.zarr") == 2
     assert "1 kB free" in capsys.readouterr().err
     assert not (files / "out.zarr").exists()
+
+
+def test_the_fine_abundances_of_csu_can_be_classified():
+    result = hp.fuse(CUBE[:, :8, :8], GUIDE[:, :32, :32], method="csu", n=4, **KNOWN)
+    np.testing.assert_array_equal(hp.classify(result).label, result.abundance.argmax("endmember") + 1)
