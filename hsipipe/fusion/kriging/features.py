@@ -7,11 +7,11 @@ import numpy as np
 CENTRES = 32
 EDGED = 3  # leading components of the guide whose edges are features
 # The constants below were chosen on the benchmark's scenes, all at once.
-BRIGHTNESS_WEIGHT = 0.1  # of log brightness beside the unit-length colour
+BRIGHTNESS_WEIGHT = 0.13  # of log brightness beside the unit-length colour
 LENGTH = 2.0  # of the kernel on colours, in units of their spread
 DARK = 0.02  # share of the mean brightness below which a colour is mostly noise
 POWER = 0.75  # of the brightness that scales the features: dark ground varies less, but not in proportion
-WHITENING = 0.4  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
+WHITENING = 0.35  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
 JITTER = 1e-4  # keeps the whitening within the precision of float32
 CLUSTERED_PIXELS = 4096
 CLUSTERING_STEPS = 6
@@ -46,7 +46,7 @@ class Palette:
         result[1 : 1 + len(guide)] = self.standardise @ (guide - self.mean[:, None])
         result[1 + len(guide) : count] = pixels[len(guide) :]
         colours, brightness = _colours(guide / np.float32(self.brightness))
-        np.multiply(_matern(self.centres, self.metric @ colours), brightness**POWER, out=result[count:])
+        np.divide(brightness**POWER, _remoteness(self.centres, self.metric @ colours), out=result[count:])
         return result
 
     def groups(self, features: np.ndarray) -> list[np.ndarray]:
@@ -66,7 +66,7 @@ def fit_palette(pixels: np.ndarray, seed: int) -> Palette:
     weights = brightness / brightness.sum()
     metric = _standardise(np.cov(colours, aweights=weights, ddof=0)) / LENGTH
     centres = _cluster(metric @ colours, weights, rng)
-    sizes, axes = np.linalg.eigh(_matern(centres, centres.T))
+    sizes, axes = np.linalg.eigh(1 / _remoteness(centres, centres.T))
     return Palette(
         pixels.mean(axis=1).astype(np.float32),
         (_standardise(np.atleast_2d(np.cov(pixels / level))) / level).astype(np.float32),
@@ -80,6 +80,7 @@ def fit_palette(pixels: np.ndarray, seed: int) -> Palette:
 def _standardise(covariance: np.ndarray) -> np.ndarray:
     """Return the matrix that gives a total variance of one, with the axes partly evened out."""
     sizes, axes = np.linalg.eigh(covariance)
+    # The floors keep rounding from being raised: in dependent bands, and in a scene of one colour.
     sizes = np.maximum(sizes, 0) + 1e-3 * sizes[-1] + 1e-6
     return (axes * sizes ** (-WHITENING / 2)).T / np.sqrt((sizes ** (1 - WHITENING)).sum())
 
@@ -89,23 +90,15 @@ def _colours(guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([guide / brightness, BRIGHTNESS_WEIGHT * np.log(brightness)]), brightness
 
 
-def _squared_distances(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return (centre, point) by one product, about the centres' mean so that little cancels."""
+def _remoteness(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return one plus the squared distance (centre, point). Its reciprocal is the Cauchy kernel.
+
+    It takes one product, about the centres' mean so that little cancels.
+    """
     middle = centres.mean(axis=0)
     centres, points = centres - middle, points - middle[:, None]
-    left = np.column_stack([-2 * centres, (centres**2).sum(axis=1), np.ones_like(centres[:, 0])])
-    squares = left @ np.vstack([points, np.ones_like(points[0]), np.einsum("bp,bp->p", points, points)])
-    return np.abs(squares, out=squares)
-
-
-def _matern(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the Matern 3/2 kernel (centre, point)."""
-    distance = _squared_distances(centres * 3**0.5, points * 3**0.5)
-    np.sqrt(distance, out=distance)
-    decay = np.negative(distance)
-    distance += 1
-    distance *= np.exp(decay, out=decay)
-    return distance
+    left = np.column_stack([-2 * centres, 1 + (centres**2).sum(axis=1), np.ones_like(centres[:, 0])])
+    return left @ np.vstack([points, np.ones_like(points[0]), np.einsum("bp,bp->p", points, points)])
 
 
 def _cluster(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -117,7 +110,7 @@ def _cluster(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) 
         nearest = np.minimum(nearest, ((points - chosen[-1][:, None]) ** 2).sum(axis=0))
     centres = np.array(chosen)
     for _ in range(CLUSTERING_STEPS):
-        labels = _squared_distances(centres, points).argmin(axis=0)
+        labels = _remoteness(centres, points).argmin(axis=0)
         mass = np.bincount(labels, weights, CENTRES)
         sums = np.column_stack([np.bincount(labels, weights * row, CENTRES) for row in points])
         centres[mass > 0] = sums[mass > 0] / mass[mass > 0, None]

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.linalg import lapack
 
-# More steps fit the sample better, but the benchmarks' errors do not fall.
-STEPS = 7
+# Stopping early regularises a small sample: more steps fit its coarse pixels better, but not the fine ones.
+LEAST_STEPS = 5
+PIXELS_PER_STEP = 64
 # Relative to the mean variance of a coarse pixel. The least one covers the averaging of features over cells.
-NUGGETS = np.geomspace(1e-4, 1e3, 29)
+NUGGETS = np.geomspace(4e-4, 1e3, 27)
 
 
 def fit_variances(terms: list[np.ndarray], scores: list[np.ndarray]) -> np.ndarray:
@@ -18,7 +19,7 @@ def fit_variances(terms: list[np.ndarray], scores: list[np.ndarray]) -> np.ndarr
     pixels = sum(len(each) for each in scores)
     sizes = np.maximum(sum(np.einsum("tii->t", each) for each in terms) / pixels, 1e-9)
     weights, nugget = 1 / sizes / len(sizes), 0.01
-    for _ in range(STEPS):
+    for _ in range(max(LEAST_STEPS, pixels // PIXELS_PER_STEP)):
         inverses = [_inverse(np.tensordot(weights, each, 1), nugget) for each in terms]
         duals = [inverse @ each for inverse, each in zip(inverses, scores, strict=True)]
         scales = sum((dual * each).sum(axis=0) for dual, each in zip(duals, scores, strict=True)) / pixels

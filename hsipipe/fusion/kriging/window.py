@@ -16,7 +16,7 @@ from hsipipe.sensors.psf import Psf
 # Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So this
 # share of the kriged image is replaced by its local mean. Chosen on the benchmark's scenes.
 SOFTENING = 0.5
-WIDE_SOFTENING = 8  # from this factor on, the mean is over 5 x 5 pixels and not 3 x 3
+WIDE_SOFTENING = 8  # from this factor on, the mean is over 7 x 7 pixels and not 3 x 3
 # Fine rows of all bands are made in strips of about this many values, which stay in the processor's cache.
 STRIP = 2**17
 
@@ -28,7 +28,7 @@ def fuse_window(
     axes = make_axes(patch.valid.shape, psf)
     residual = patch.cube - model.offset[:, None, None] - np.tensordot(model.slopes, degraded, 1)
     kriged, errors = _krige(np.tensordot(model.basis.T, residual, 1), patch, model, axes)
-    _soften(kriged, 1 if psf.factor < WIDE_SOFTENING else 2)
+    _soften(kriged, 1 if psf.factor < WIDE_SOFTENING else 3)
     seen = _degrade(kriged, psf, patch.valid.shape)
     left = (residual - np.tensordot(model.basis, seen, 1)) * patch.valid
     left = axes[0].deblur @ np.tensordot(model.keep, left, 1) @ axes[1].deblur.T
