@@ -23,7 +23,7 @@ def fit_variances(terms: list[np.ndarray], scores: list[np.ndarray]) -> np.ndarr
         inverses = [_inverse(np.tensordot(weights, each, 1), nugget) for each in terms]
         duals = [inverse @ each for inverse, each in zip(inverses, scores, strict=True)]
         scales = sum((dual * each).sum(axis=0) for dual, each in zip(duals, scores, strict=True)) / pixels
-        duals = [dual / np.sqrt(len(scales) * scales + 1e-30) for dual in duals]
+        duals = [dual / np.sqrt(dual.shape[1] * scales + 1e-30) for dual in duals]
         explained = sum(_traces(each, dual @ dual.T) for each, dual in zip(terms, duals, strict=True))
         expected = sum(_traces(each, inverse) for each, inverse in zip(terms, inverses, strict=True))
         ratios = np.clip(explained / np.maximum(expected, 1e-30), 0.1, 10)
