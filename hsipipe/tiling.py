@@ -22,7 +22,7 @@ from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
-from hsipipe.chunks import STRIP_WIDTH, choose_chunk, chunk_pixels
+from hsipipe.chunks import choose_chunk, chunk_pixels
 from hsipipe.fits import is_planning
 from hsipipe.grid import Shape, Window
 from hsipipe.streaming import current_scheduler
@@ -291,8 +291,8 @@ def _chunk(first: Array, shape: Shape, cost: float, tile: int, halo: int) -> Sha
         height, width = (-(-int(size) // tile) * tile for size in first.chunksize[-2:])
         if height * width <= 2 * chunk_pixels(cost):
             return height, width
-    # Whole lines of an array in memory are a view of it.
-    if isinstance(first, np.ndarray) and (not halo or shape[1] <= STRIP_WIDTH):
+    # Whole lines of an array in memory are a view of it, which pays unless they are mostly halo.
+    if isinstance(first, np.ndarray) and chunk_pixels(cost) // shape[1] >= 6 * halo:
         return choose_chunk(shape, cost, tile=tile, widest=shape[1])
     return choose_chunk(shape, cost, tile=tile, halo=halo)
 

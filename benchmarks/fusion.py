@@ -1,0 +1,44 @@
+"""All fusion methods on the same scenes: ``python -m benchmarks.fusion [CAVE scene]...``
+
+Without arguments it runs the three airborne crops at 4 times, and one CAVE scene at 32 times.
+"""
+
+import sys
+import time
+
+import numpy as np
+
+import hsipipe as hp
+from benchmarks.kriging import processor_time, zoom_bands
+from benchmarks.measure import one_thread, print_table
+from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
+from hsipipe.fusion.fuse import METHODS
+from hsipipe.fusion.interpolation import upsample
+
+
+def compare(truth, factor, response):
+    """Return each method's RMSE, SAM and time over that of SciPy's zoom."""
+    cube, guide = hp.degrade(truth, factor=factor, response=response)
+    cubic, zoom = upsample(cube.values, factor), processor_time(lambda: zoom_bands(cube, factor))
+    scores = {"cubic upsampling": (rmse(cubic, truth), sam(cubic, truth), np.nan)}
+    for method in METHODS:
+        with one_thread():
+            start = time.process_time()
+            fused = hp.fuse(cube, guide, method=method, response=response, psf="box").fused.values
+        scores[f"`{method}`"] = rmse(fused, truth), sam(fused, truth), (time.process_time() - start) / zoom
+    return scores
+
+
+def main(names):
+    scenes = {name: compare(truth, 4, landsat_like(truth)) for name, truth in crops().items()}
+    scenes |= {name: compare(cave(name), 32, cave_response()) for name in names}
+    rows = []
+    for method in scenes[names[0]]:
+        cells = ["{:.2f} / {:.2f}".format(*scores[method][:2]) for scores in scenes.values()]
+        slowness = np.mean([scenes[name][method][2] for name in names])
+        rows.append([method, *cells, "" if np.isnan(slowness) else slowness])
+    print_table(["RMSE / SAM", *scenes, "Time on CAVE / zoom"], rows)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["balloons"])
