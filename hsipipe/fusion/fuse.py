@@ -10,6 +10,7 @@ from pydantic import Field
 from hsipipe.arguments import (
     Count,
     Cube,
+    Cubes,
     Data,
     Positive,
     PsfArgument,
@@ -28,6 +29,9 @@ METHODS: dict[str, tuple[str, ...]] = {
     "kriging": (),
     "regression": (),
     "csu": ("n", "sparsity"),
+    "exemplar": ("exemplars",),
+    "usdn": (),
+    "hbpg": (),
 }
 
 Guide = Annotated[xr.DataArray | xr.Dataset, Data(("guide",))]
@@ -39,12 +43,13 @@ def fuse(
     cube: Cube,
     guide: Guide,
     *,
-    method: Literal["kriging", "regression", "csu"] = "kriging",
+    method: Literal["kriging", "regression", "csu", "hbpg", "usdn", "exemplar"] = "kriging",
     response: Response | None = None,
     psf: PsfArgument | None = None,
     shift: tuple[Offset, Offset] | None = None,
     n: Count | None = None,
     sparsity: Positive | None = None,
+    exemplars: Cubes | None = None,
     seed: Seed = 0,
 ) -> Annotated[xr.Dataset, Data(("cube",))]:
     """Sharpen a cube with a finer RGB, multispectral or panchromatic image.
@@ -70,6 +75,9 @@ def fuse(
         For `csu`: the number of endmembers.
     sparsity
         For `csu`: the mean number of endmembers in a pixel, at most.
+    exemplars
+        For `exemplar`: what `train_exemplars` returned or the store that it was saved to, or cubes or paths
+        to train on. By default they are learnt from the pair.
     seed
         Fixes the sample and the method's random choices.
 
@@ -80,7 +88,7 @@ def fuse(
         own arrays and the sensor model that was used: `response`, `psf`, `gain`, `offset` and the attributes
         `factor` and `shift`.
     """
-    options = method_options(fuse, METHODS, method, n=n, sparsity=sparsity)
+    options = method_options(fuse, METHODS, method, n=n, sparsity=sparsity, exemplars=exemplars)
     plan = import_module(f"hsipipe.fusion.{method}").plan
     cube = as_cube(cube)
     prepared = prepare(cube, as_cube(guide, "guide"), response, psf, shift, seed)
