@@ -32,6 +32,8 @@ dependencies:
   - zarr>=3.1.3
   # samples
   - tensorly>=0.9
+  # usdn
+  - jax>=0.4.35
   # test
   - hypothesis>=6.100
   - ipykernel>=6

@@ -1,0 +1,29 @@
+"""The unsupervised sparse Dirichlet net of Qu, Qi and Kwan (2018). Only its training needs JAX."""
+
+from functools import partial
+
+import numpy as np
+
+from hsipipe.errors import import_extra
+from hsipipe.fits import fit
+from hsipipe.fusion.pair import Fuser, Pair, Patch
+from hsipipe.fusion.usdn.network import Network
+from hsipipe.fusion.usdn.pixels import sample_pixels
+from hsipipe.tiling import Arrays, Region
+
+
+def plan(pair: Pair, seed: int) -> Fuser:
+    """Train one network for the scene. It sees single pixels, so it needs no halo and leaves no seams."""
+    import_extra("jax", "usdn", "method: 'usdn'")
+    return Fuser(partial(_apply, pair.factor, fit(partial(_train, pair, seed))), halo=0)
+
+
+def _train(pair: Pair, seed: int) -> Network:
+    from hsipipe.fusion.usdn.training import train
+
+    return train(sample_pixels(pair, seed), pair.response, np.random.default_rng(seed))
+
+
+def _apply(factor: int, network: Network, region: Region, patch: Patch) -> Arrays:
+    guide = region.crop(patch.guide, factor)
+    return {"fused": network(guide.reshape(len(guide), -1)).reshape(-1, *guide.shape[1:])}
