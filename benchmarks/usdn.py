@@ -1,0 +1,93 @@
+"""The sparse Dirichlet net: its paper's protocol, airborne scenes, and scenes of many chunks.
+
+Run as ``python -m benchmarks.usdn [accuracy] [airborne] [large]``.
+"""
+
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import zoom
+
+import hsipipe as hp
+from benchmarks.csu import degrade, mirrored
+from benchmarks.measure import one_thread, print_table, run_command
+from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
+from hsipipe.fusion.interpolation import upsample
+
+# RMSE and SAM in tables 2 and 3 of Qu, Qi and Kwan (2018).
+PAPER = {
+    "balloons": (1.8, 4.7),
+    "cd": (4.8, 10.0),
+    "cloth": (3.7, 4.8),
+    "photo_and_face": (2.0, 5.4),
+    "thread_spools": (5.3, 13.0),
+}
+
+
+def protocol(scene):
+    """Return a CAVE scene's truth, cube and guide as the paper makes them, and the arguments of `fuse`."""
+    truth, response = cave(scene), cave_response()
+    return truth, *degrade(truth, response, 32), {"response": response, "psf": "box", "shift": (0, 0)}
+
+
+def fuse(cube, guide, **options):
+    return hp.fuse(cube, guide, method="usdn", **options).fused.values
+
+
+def timed(function):
+    """Return a function's result and its processor seconds, which count all of JAX's threads."""
+    start = time.process_time()
+    with one_thread():
+        return function(), time.process_time() - start
+
+
+def accuracy():
+    rows = []
+    for name, paper in PAPER.items():
+        truth, cube, guide, options = protocol(name)
+        fused, seconds = timed(partial(fuse, cube, guide, **options))
+        _, peer = timed(partial(zoom, cube.values, (1, 32, 32), order=3))
+        rows.append([name, rmse(fused, truth), sam(fused, truth), *paper, seconds, seconds / peer])
+    header = ["Scene", "RMSE", "SAM", "Paper's RMSE", "Paper's SAM", "Seconds", "Times `zoom`"]
+    print_table(header, [*rows, ["mean", *np.mean([row[1:] for row in rows], 0)]])
+
+
+def airborne():
+    rows = []
+    for name, truth in crops().items():
+        cube, guide = degrade(truth, response := landsat_like(truth), 4)
+        fused = fuse(cube, guide, response=response, psf="box", shift=(0, 0))
+        ours, cubic = rmse(fused, truth), rmse(upsample(cube.values, 4), truth)
+        rows.append([name, ours, sam(fused, truth), cubic, ours / cubic])
+    print_table(["Scene", "RMSE", "SAM", "Cubic RMSE", "Ratio"], rows)
+
+
+def large():
+    crop, rows = crops()["pavia"], []
+    images = degrade(crop, landsat_like(crop), 4)
+    for side in (1024, 2048):
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [Path(folder) / f"{name}.zarr" for name in ("cube", "guide", "fused")]
+            for path, image, size in zip(paths, images, (side // 4, side), strict=False):
+                values = np.pad(
+                    image.values, [(0, 0), *((0, size - n) for n in image.shape[1:])], "symmetric"
+                )
+                hp.save(xr.DataArray(values, image.coords, image.dims), path)
+            seconds, peak = run_command(
+                "fuse", *paths[:2], "-o", paths[2], "--method", "usdn", "--workers", 1
+            )
+            fused = xr.open_zarr(paths[2], group="fuse").fused
+            error = rmse(fused[::10], mirrored(crop[::10], side))
+        rows.append([f"{side} x {side} x {len(crop)}", error, seconds, peak / 1e9])
+    print_table(["Result", "RMSE in every tenth band", "Seconds", "Peak memory, GB"], rows)
+
+
+if __name__ == "__main__":
+    parts = {each.__name__: each for each in (accuracy, airborne, large)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
