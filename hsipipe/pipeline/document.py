@@ -13,9 +13,9 @@ from hsipipe.io.text import read_text
 
 Key = tuple[str | int, ...]
 
-MAX_BYTES = 2**20
+MAX_BYTES = 2**18
 # Counted after aliases are expanded, so a few lines cannot unfold into millions of values.
-MAX_VALUES = 200_000
+MAX_VALUES = 50_000
 MAX_DEPTH = 32
 STANDARD_TAG = "tag:yaml.org,2002:"
 

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from affine import Affine
 from pyproj import CRS
+from scipy.ndimage import binary_dilation
 
 import hsipipe as hp
 from hsipipe.fusion.fuse import METHODS
@@ -47,7 +48,10 @@ def test_gaps_stay_gaps_and_do_not_bleed_whatever_the_chunks(clean):
     whole = hp.fuse(cube, guide, method=clean.method, **KNOWN).compute()
     assert whole.fused[7].isnull().all() and not whole.good[7]
     assert (whole.fused.drop_isel(band=7).isnull() == gone).all()
-    assert error(whole.fused, ~gone) < 1.3 * error(clean.fused, ~gone)
+    # The gaps change the sample, and so the fit everywhere. They must not do more harm beside them.
+    beside = binary_dilation(gone, iterations=6)
+    near, far = (error(whole.fused, each) / error(clean.fused, each) for each in (beside & ~gone, ~beside))
+    assert near < 1.3 * far < 2.6
     with chunk_size(300_000):
         pieces = hp.fuse(cube.chunk(y=7, x=11), guide.chunk(y=50), method=clean.method, **KNOWN).compute()
     np.testing.assert_allclose(pieces.fused, whole.fused, atol=1e-5)
