@@ -66,3 +66,19 @@ def test_a_window_of_a_huge_source_reads_only_that_window():
     array = lazy_source(record, (200, 100_000, 100_000), "f4")
     read_windows(array, [Window(5, 7, 90_000, 90_003)])
     assert asked == [Window(5, 7, 90_000, 90_003)]
+
+
+def test_a_sample_of_a_lazy_result_computes_each_chunk_once():
+    calls = []
+
+    def count(region, values):
+        calls.append(region.core)
+        return {"values": region.crop(values)}
+
+    values = np.arange(64.0 * 64).reshape(64, 64)
+    source = lazy_source(lambda window: values[window.index], values.shape, values.dtype)
+    result = map_tiles(count, [Input(source)], {"values": Output()}, halo=4, tile=32)["values"]
+    windows = list(Window.whole(values.shape).split(8, 8))[::3]
+    for window, read in zip(windows, read_windows(result, windows), strict=True):
+        np.testing.assert_array_equal(read, values[window.index])
+    assert len(calls) == 1

@@ -83,7 +83,7 @@ def _cut(arrays: Mapping[str, Array], kept: Window, factor: int) -> Mapping[str,
     chunk = inner.chunk[0] * factor, inner.chunk[1] * factor
     cost = inner.bytes_per_pixel / factor**2
     function = partial(_fuse, inner, kept, factor)
-    return lazy_outputs(Operation(function, kept.shape, chunk, outputs, bytes_per_pixel=cost))
+    return lazy_outputs(Operation(function, kept.shape, chunk, outputs, tile=factor, bytes_per_pixel=cost))
 
 
 def _fuse(inner: Operation, kept: Window, factor: int, region: Region) -> Arrays:
