@@ -9,6 +9,7 @@ from hsipipe.errors import InputError
 if TYPE_CHECKING:
     from hsipipe.evaluation.evaluate import evaluate as evaluate
     from hsipipe.fusion.consistency import check_fusion as check_fusion
+    from hsipipe.fusion.exemplar.library import train_exemplars as train_exemplars
     from hsipipe.fusion.fuse import fuse as fuse
     from hsipipe.fusion.degrade import degrade as degrade
     from hsipipe.io.library import open_library as open_library
@@ -37,6 +38,7 @@ _HOMES = {
     "open_cube": "io.open",
     "open_library": "io.library",
     "save": "io.save",
+    "train_exemplars": "fusion.exemplar.library",
     "unmix": "unmixing.unmix",
 }
 

@@ -106,6 +106,7 @@ def fuse(
     method: str | None = None,
     response: str | None = None,
     psf: str | None = None,
+    exemplars: list[str] | None = None,
     seed: int = 0,
     options: RunOptions | None = None,
 ) -> int:
@@ -125,10 +126,12 @@ def fuse(
         The guide's spectral response: a sensor's name or a file of curves. By default it is estimated.
     psf
         The scene's point spread function: box, gaussian or bicubic. By default it is estimated.
+    exemplars
+        For exemplar: a cube to train on (repeat it for more), or a store of trained exemplars.
     seed
         Fixes every random choice.
     """
-    given = {"method": method, "response": response, "psf": psf, "seed": seed}
+    given = {"method": method, "response": response, "psf": psf, "exemplars": exemplars, "seed": seed}
     step = {"fuse": {name: value for name, value in given.items() if value is not None}}
     return _run_steps({"scene": scene, "guide": guide}, [step], output, options)
 

@@ -1,7 +1,6 @@
 """Coupled unmixing of a scene: whole if it is small, else in overlapping windows with local endmembers."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from hsipipe.cube import numbered
 from hsipipe.errors import InputError
 from hsipipe.fits import fit
+from hsipipe.fusion.blending import Lattice
 from hsipipe.fusion.csu.solver import ROUNDS, Model, first_spectra, solve
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.grid import Window
@@ -64,7 +64,7 @@ def plan(pair: Pair, seed: int, n: int | None = None, sparsity: float | None = N
     spectra[:, pair.bands] = solution.spectra
     return Fuser(
         partial(_cut, solution, tile, pair.factor) if whole else windows,
-        halo=0 if whole else windows.halo,
+        halo=0 if whole else windows.lattice.halo,
         tile=tile,
         outputs={"abundance": (("endmember", "y", "x"), Output((count,), scale=pair.factor))},
         variables={"spectra": (("endmember", "band"), spectra)},
@@ -125,22 +125,15 @@ def _cut(solution: Solution, tile: int, factor: int, region: Region, patch: Patc
 
 @dataclass(frozen=True)
 class Windows:
-    """Solves a window around each corner of the tile lattice, and blends neighbours where they overlap.
-
-    A tile then needs four windows. If they were centred on the tiles it would need nine.
-    """
+    """Solves each window of the lattice, and blends neighbours where they overlap."""
 
     model: Model
     scene: Solution
     tile: int
 
     @property
-    def overlap(self) -> int:
-        return max(self.tile // OVERLAP_PARTS, 2)
-
-    @property
-    def halo(self) -> int:
-        return self.tile // 2 + self.overlap
+    def lattice(self) -> Lattice:
+        return Lattice(self.tile, max(self.tile // OVERLAP_PARTS, 2), self.model.psf.factor)
 
     def __call__(self, region: Region, patch: Patch) -> Arrays:
         factor = self.model.psf.factor
@@ -148,7 +141,7 @@ class Windows:
         fused, abundance = (
             np.zeros((size, *core.shape), np.float32) for size in self.scene.spectra.shape[::-1]
         )
-        for window, weight in self._windows(region):
+        for window, weight in self.lattice.windows(region):
             spectra, shares = self._solve(patch.cut(window.within(region.padded)))
             shares, fine = shares * weight, window.finer(factor)
             # Tile by tile, so that rounding ignores the chunk.
@@ -168,22 +161,3 @@ class Windows:
         # The sample may have missed what is brightest here.
         ceiling = max(self.scene.ceiling, self.model.ceiling(patch))
         return solve(self.model, patch, self.scene.spectra, ceiling, range(LOCAL_ROUNDS), TIE)
-
-    def _windows(self, region: Region) -> Iterator[tuple[Window, np.ndarray]]:
-        """Yield the windows that meet the core, each with the weights of its fine pixels."""
-        core, scene = region.core, region.scene
-        for top, bottom, down in self._spans(core.top, core.bottom, scene.bottom):
-            for left, right, across in self._spans(core.left, core.right, scene.right):
-                yield Window(top, bottom, left, right), np.outer(down, across)
-
-    def _spans(self, start: int, stop: int, length: int) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Yield the windows' extents along one axis, and weights that sum to one over all of them."""
-        factor = self.model.psf.factor
-        # A window exists only where the one before it stops short of the scene's edge.
-        last = -(-(length - self.halo) // self.tile)
-        for k in range(min(start // self.tile, last), min(-(-stop // self.tile), last) + 1):
-            first, end = max(k * self.tile - self.halo, 0), length if k == last else k * self.tile + self.halo
-            places = (np.arange(first * factor, end * factor) + 0.5) / factor - k * self.tile
-            rise = (self.halo + places) / (2 * self.overlap) if k else np.ones_like(places)
-            fall = (self.halo - places) / (2 * self.overlap) if k < last else 1
-            yield first, end, np.minimum(rise, fall).clip(0, 1).astype(np.float32)

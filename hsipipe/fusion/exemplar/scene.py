@@ -1,0 +1,96 @@
+"""Exemplar upsampling of a scene: one set of maps, and overlapping windows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsipipe.fits import fit
+from hsipipe.fusion.blending import Lattice
+from hsipipe.fusion.exemplar.levels import Model, count_levels, sharpen
+from hsipipe.fusion.exemplar.library import find_exemplars
+from hsipipe.fusion.exemplar.spatial import solve_maps
+from hsipipe.fusion.exemplar.training import (
+    WINDOWS,
+    Exemplars,
+    brightness,
+    cluster_windows,
+    draw_windows,
+    leading,
+    mix,
+)
+from hsipipe.fusion.interpolation import CUBIC_HALO, upsample
+from hsipipe.fusion.pair import Fuser, Pair, Patch
+from hsipipe.sensors.psf import Psf
+from hsipipe.tiling import Arrays, Region
+
+# The dimensions of the subspace that is sharpened. The rest of a spectrum is upsampled cubically.
+LAYERS = 16
+# The scene's sample has patches of this side in coarse pixels: at most so many, with so many values of guide.
+SAMPLE_SIDE, SAMPLE_PATCHES, GUIDE_VALUES = 32, 24, 2**24
+# A tile's side in fine pixels, and its limits in coarse ones.
+TILE_FINE, TILE_LEAST, TILE_MOST = 256, 12, 64
+# In coarse pixels, on each side of the border between two windows.
+OVERLAP = 3
+# A scene whose negative values hold less than this share of its energy is taken to have none in truth.
+NEGATIVE = 1e-3
+
+
+def plan(pair: Pair, seed: int, exemplars: Any = None) -> Fuser:
+    """Solve the maps of the user's exemplars, or of those that the pair gives one level further down."""
+    load = None if exemplars is None else find_exemplars(exemplars, pair, seed)
+    model = fit(partial(_fit, pair, load, seed))
+    tile = min(max(TILE_FINE >> count_levels(pair.factor), TILE_LEAST), TILE_MOST)
+    # The first window reaches half a tile, so it then holds all of a small scene.
+    tile = 2 * max(pair.shape) if max(pair.shape) <= tile + 2 * OVERLAP else tile
+    lattice = Lattice(tile, OVERLAP, pair.factor)
+    return Fuser(
+        partial(_apply, model, lattice, pair.psf),
+        halo=lattice.halo + max(pair.psf.reach, CUBIC_HALO),
+        tile=tile,
+        scratch=4 * (2 * LAYERS + len(pair.mean)) * pair.factor**2,
+    )
+
+
+def _fit(pair: Pair, load: Callable[[], Exemplars] | None, seed: int) -> Model:
+    count = GUIDE_VALUES // (len(pair.guide) * (SAMPLE_SIDE * pair.factor) ** 2)
+    patches = pair.sample(min(max(count, 1), SAMPLE_PATCHES), SAMPLE_SIDE, seed)
+    pixels = np.concatenate([each.cube[:, each.valid] for each in patches], axis=1).astype(np.float64)
+    unit = brightness(pixels)
+    if load is None:
+        exemplars, guides = _own_exemplars(patches, pair.psf, unit, seed)
+    else:
+        exemplars = load()
+        guides = mix(pair.response @ exemplars.basis.T, exemplars.windows)
+    theirs = exemplars.windows.swapaxes(0, 1).reshape(len(exemplars.basis), -1)
+    moments = exemplars.basis.T @ (theirs @ theirs.T / theirs.shape[1]) @ exemplars.basis
+    basis = leading(moments + pixels @ pixels.T / (pixels.shape[1] * unit**2), LAYERS)
+    cubes = mix(basis @ exemplars.basis.T / len(pixels) ** 0.5, exemplars.windows)
+    maps = solve_maps(cubes, guides, exemplars.clusters, exemplars.centres)
+    signed = np.mean(np.minimum(pixels, 0) ** 2) > NEGATIVE * unit**2
+    return Model(basis, unit, pair.slopes.mean(axis=0), maps, -np.inf if signed else 0.0)
+
+
+def _own_exemplars(patches: list[Patch], psf: Psf, unit: float, seed: int) -> tuple[Exemplars, np.ndarray]:
+    """Return exemplars from the cube itself, and their guides from the real one."""
+    images = [
+        np.concatenate([each.cube / unit, psf.degrade(each.guide) / unit, each.valid[None]])
+        for each in patches
+    ]
+    windows, bands = draw_windows(images, WINDOWS, np.random.default_rng(seed)), len(patches[0].cube)
+    return cluster_windows(windows[:, :bands], windows[:, -1], seed), windows[:, bands:-1]
+
+
+def _apply(model: Model, lattice: Lattice, psf: Psf, region: Region, patch: Patch) -> Arrays:
+    factor, degraded = psf.factor, psf.degrade(patch.guide)
+    core = region.core.finer(factor)
+    gains = np.zeros((len(model.basis), *core.shape), np.float32)
+    for window, weight in lattice.windows(region):
+        inside, fine = window.within(region.padded), window.finer(factor)
+        piece, part = patch.cut(inside), fine.clip(core)
+        gain = sharpen(piece.cube, piece.guide, degraded[inside.index], model) * weight
+        gains[part.within(core).index] += gain[part.within(fine).index]
+    fused = mix(model.basis.T * model.scale, gains)
+    fused += region.crop(upsample(patch.cube, factor), factor)
+    return {"fused": np.maximum(fused, model.floor, out=fused)}
