@@ -22,25 +22,25 @@ from hsipipe.fusion.usdn.network import (
 from hsipipe.fusion.usdn.pixels import Axes, Pixels
 from hsipipe.progress import FITTING, track
 
-# The weights of the entropy and of the decoder's norm, per pixel, for spectra whose mean square length is 1.
+# The weights of the entropy (the paper's) and of the decoder's norm. The cost here is a mean over pixels, so
+# the second is about the paper's 1e-6 over a CAVE cube's 256.
 SPARSITY, DECAY = 1e-6, 1e-8
 # The paper takes a step on the angle after this many on the guide.
 ANGLE_EVERY = 10
 # The cube is learnt on this many principal axes, so that a step costs the same for any number of bands.
 AXES = 32
 # The first spectra lie this many standard deviations from the mean. Fine pixels are far more extreme than
-# coarse ones, and a simplex that only just holds the cube cannot reach them.
+# coarse ones, and a simplex that only just holds the cube cannot reach them. Both values come from CAVE.
 REACH = 5
 # Along lesser axes they reach as far as this power of the axis's share of the widest spread.
 FLATNESS = 1.3
 # Pixels in a step, and steps in one compiled call. Neither follows the scene, so JAX compiles only once.
 BATCH, STAGE = 128, 500
-# Stages of the guide's network per pixel of the sample's side, and their limits.
-STAGES_PER_SIDE, STAGES_LEAST, STAGES_MOST = 1 / 8, 8, 64
-# The cube's network takes this share of that.
-CUBE_SHARE = 1 / 4
-# Adam's rate rises to RATE over this share of the steps, and falls to zero at their end.
-RATE, WARM_UP = 0.01, 0.05
+# On CAVE, four times as many are no better: the guide's encoder learns the blur of the coarse pixels.
+CUBE_STAGES, GUIDE_STAGES = 5, 16
+# Adam's rate rises to RATE over this share of the steps, and falls to zero at their end. On CAVE, three times
+# the rate makes the result vary more with the seed.
+RATE, WARM_UP = 0.003, 0.05
 MEAN_MEMORY, SQUARE_MEMORY = 0.9, 0.99
 # Keep logarithms, quotients and the arc cosine's slope finite in float32.
 TINY, BELOW_ONE = 1e-10, 1 - 1e-5
@@ -48,23 +48,22 @@ TINY, BELOW_ONE = 1e-10, 1 - 1e-5
 
 def train(pixels: Pixels, response: np.ndarray, rng: np.random.Generator) -> Network:
     """Train the cube's network, and then the guide's encoder against the same decoder."""
-    side = math.sqrt(pixels.guide.shape[1])
-    stages = min(max(round(STAGES_PER_SIDE * side), STAGES_LEAST), STAGES_MOST)
     # A graphics card would add in no fixed order, and gains nothing on batches this small.
     with jax.default_device(jax.devices("cpu")[0]):
-        spectra, coarse = learn_cube(pixels.cube, round(CUBE_SHARE * stages), rng)
-        return learn_guide(pixels, response, spectra, coarse, stages, rng)
+        spectra, coarse = learn_cube(pixels.cube, rng)
+        return learn_guide(pixels, response, spectra, coarse, rng)
 
 
-def learn_cube(cube: np.ndarray, stages: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def learn_cube(cube: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Step 1. Return the decoder's spectra (band, piece) and the representations (piece, pixel)."""
     axes, unit = Axes.of(cube, AXES), _length(cube)
     inputs = axes.whitening()(cube)
     targets = (axes.directions.T @ (cube - axes.mean) / unit).astype(np.float32)
+    # The paper's two linear layers without biases. Their product holds the spectra, less the mean.
     decoder = _simplex(axes.spreads / unit), np.eye(PIECES, dtype=np.float32)
     weights = new_encoder(len(inputs), CUBE_LAYERS, rng), decoder
     state = weights, Adam.start(weights)
-    for rates in _schedule(stages, "usdn, cube"):
+    for rates in _schedule(CUBE_STAGES, "usdn, cube"):
         chosen = rng.integers(cube.shape[1], size=(STAGE, BATCH))
         state = jax.block_until_ready(
             _cube_stage(state, rates, _batches(inputs, chosen), _batches(targets, chosen))
@@ -74,12 +73,7 @@ def learn_cube(cube: np.ndarray, stages: int, rng: np.random.Generator) -> tuple
 
 
 def learn_guide(
-    pixels: Pixels,
-    response: np.ndarray,
-    spectra: np.ndarray,
-    coarse: np.ndarray,
-    stages: int,
-    rng: np.random.Generator,
+    pixels: Pixels, response: np.ndarray, spectra: np.ndarray, coarse: np.ndarray, rng: np.random.Generator
 ) -> Network:
     """Steps 2 and 3: fit the guide's encoder to the guide, and to the cube's representations `coarse`."""
     axes, unit = Axes.of(pixels.guide), _length(pixels.guide)
@@ -88,7 +82,7 @@ def learn_guide(
     decoder = ((response @ spectra - axes.mean) / unit).astype(np.float32)
     encoder = new_encoder(len(inputs), GUIDE_LAYERS, rng)
     state = encoder, Adam.start(encoder), Adam.start(encoder)
-    for rates in _schedule(stages, "usdn, guide"):
+    for rates in _schedule(GUIDE_STAGES, "usdn, guide"):
         chosen = rng.integers(inputs.shape[1], size=(STAGE // ANGLE_EVERY, ANGLE_EVERY, BATCH))
         angled = rng.integers(inputs.shape[1], size=(STAGE // ANGLE_EVERY, BATCH))
         fitting = rates.reshape(-1, ANGLE_EVERY), _batches(inputs, chosen), _batches(targets, chosen)
