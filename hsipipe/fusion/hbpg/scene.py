@@ -17,7 +17,7 @@ from hsipipe.kernels.beta_process import SIDE
 from hsipipe.progress import FITTING, track
 from hsipipe.tiling import Arrays, Output, Region
 
-# A chain stays near its first atoms, so the runs come from several. On CAVE that gains 6% over one.
+# A chain stays near its first atoms, so the runs come from several. On CAVE, four gained 6% over one.
 CHAINS = 5
 # The cube's sample: patches, and their side in coarse pixels.
 PATCHES, PATCH = 128, 4
@@ -37,8 +37,8 @@ def plan(pair: Pair, seed: int) -> Fuser:
     """Learn the scene's spectra and their popularity, and return what codes the guide with them."""
     learnt = fit(partial(_fit, pair, seed), Learnt([], 1.0))
     tile, halo = max(1, TILE // pair.factor), -(-HALO // pair.factor)
-    outputs = {"uncertainty": (("y", "x"), Output(scale=pair.factor))}
-    return Fuser(partial(_apply, learnt, pair.factor, tile, seed), halo, tile, dict(outputs))
+    apply = partial(_apply, learnt, pair.factor, tile, seed)
+    return Fuser(apply, halo, tile, outputs={"uncertainty": (("y", "x"), Output(scale=pair.factor))})
 
 
 def _fit(pair: Pair, seed: int) -> Learnt:
