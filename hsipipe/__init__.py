@@ -9,9 +9,9 @@ from hsipipe.errors import InputError
 if TYPE_CHECKING:
     from hsipipe.evaluation.evaluate import evaluate as evaluate
     from hsipipe.fusion.consistency import check_fusion as check_fusion
+    from hsipipe.fusion.degrade import degrade as degrade
     from hsipipe.fusion.exemplar.library import train_exemplars as train_exemplars
     from hsipipe.fusion.fuse import fuse as fuse
-    from hsipipe.fusion.degrade import degrade as degrade
     from hsipipe.io.library import open_library as open_library
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save

@@ -121,7 +121,7 @@ def fuse(
     output
         The Zarr store to write.
     method
-        How to fuse: kriging (the default), regression or csu.
+        How to fuse: kriging (the default), regression, csu, hbpg, usdn or exemplar.
     response
         The guide's spectral response: a sensor's name or a file of curves. By default it is estimated.
     psf

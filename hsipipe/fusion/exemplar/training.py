@@ -65,14 +65,15 @@ def draw_windows(images: Sequence[np.ndarray], most: int, rng: np.random.Generat
             for size, start in zip(sizes, corner + rng.integers(2, size=2), strict=True)
         )
         window = images[k][:, rows[:, None], columns]
-        windows.append(np.rot90(window[:, :: rng.choice([-1, 1])], rng.integers(4), (1, 2)))
+        windows.append(np.rot90(window[:, :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2)))
     return np.array(windows, np.float32)
 
 
 def cluster_windows(cubes: np.ndarray, valid: np.ndarray, seed: int) -> Exemplars:
     """Return the exemplars of windows (window, band, row, column). `valid` is 1 where they hold data."""
     flat = cubes.reshape(*cubes.shape[:2], -1)
-    basis = leading(sum((each @ each.T).astype(np.float64) for each in flat), STORED)
+    moments = sum((each @ each.T for each in flat), np.zeros((cubes.shape[1],) * 2))
+    basis = leading(moments, STORED)
     usable = (valid > 0.5).reshape(-1, SIDE // 2, 2, SIDE // 2, 2).all(axis=(2, 4))
     rows = structures(cubes.mean(axis=1))
     centres = _centres(rows[usable.ravel()], seed)
