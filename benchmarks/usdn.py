@@ -1,6 +1,6 @@
 """The sparse Dirichlet net: its paper's protocol, airborne scenes, and scenes of many chunks.
 
-Run as ``python -m benchmarks.usdn [accuracy] [airborne] [large]``.
+Run as ``python -m benchmarks.usdn [accuracy] [seeds] [airborne] [large]``.
 """
 
 import sys
@@ -14,7 +14,7 @@ import xarray as xr
 from scipy.ndimage import zoom
 
 import hsipipe as hp
-from benchmarks.csu import degrade, mirrored
+from benchmarks.csu import degrade
 from benchmarks.measure import one_thread, print_table, run_command
 from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
 from hsipipe.fusion.interpolation import upsample
@@ -57,6 +57,14 @@ def accuracy():
     print_table(header, [*rows, ["mean", *np.mean([row[1:] for row in rows], 0)]])
 
 
+def seeds():
+    errors = [
+        [rmse(fuse(cube, guide, seed=seed, **options), truth) for seed in range(1, 4)]
+        for truth, cube, guide, options in map(protocol, PAPER)
+    ]
+    print_table(["Seed", "Mean RMSE"], enumerate(np.mean(errors, axis=0), 1))
+
+
 def airborne():
     rows = []
     for name, truth in crops().items():
@@ -70,7 +78,7 @@ def airborne():
 def large():
     crop, rows = crops()["pavia"], []
     images = degrade(crop, landsat_like(crop), 4)
-    for side in (1024, 2048):
+    for side in (1024, 1536):
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder) / f"{name}.zarr" for name in ("cube", "guide", "fused")]
             for path, image, size in zip(paths, images, (side // 4, side), strict=False):
@@ -82,12 +90,12 @@ def large():
                 "fuse", *paths[:2], "-o", paths[2], "--method", "usdn", "--workers", 1
             )
             fused = xr.open_zarr(paths[2], group="fuse").fused
-            error = rmse(fused[::10], mirrored(crop[::10], side))
+            error = rmse(fused[:, : crop.shape[1], : crop.shape[2]], crop)
         rows.append([f"{side} x {side} x {len(crop)}", error, seconds, peak / 1e9])
-    print_table(["Result", "RMSE in every tenth band", "Seconds", "Peak memory, GB"], rows)
+    print_table(["Result", "RMSE on the crop", "Seconds", "Peak memory, GB"], rows)
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (accuracy, airborne, large)}
+    parts = {each.__name__: each for each in (accuracy, seeds, airborne, large)}
     for part in sys.argv[1:] or parts:
         parts[part]()
