@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from cyclopts import Parameter
 
@@ -23,3 +24,42 @@ class RunOptions:
     workers: int | None = None
     scheduler: str | None = None
     overwrite: bool = False
+
+
+@Parameter(name="*", group="Reading the scene")
+@dataclass(frozen=True)
+class SceneOptions:
+    """What a scene's file lacks or gets wrong, and which part of it to read.
+
+    Parameters
+    ----------
+    variable
+        Which array to read, in a file that holds several.
+    wavelengths
+        The bands' centres: a sensor (aviris, rosis), a file (.spc, .csv, .hdr), or numbers between commas.
+    fwhm
+        The bands' widths: one number, one per band between commas, a file or a sensor.
+    scale
+        Divide the stored values by this, such as 10000. It replaces the file's own gain and offset.
+    nodata
+        The stored value that means no data, instead of the file's own.
+    drop
+        Bands to leave out, between commas: 7, 104-108, 1340-1460nm, or water for water vapour.
+    window
+        TOP,BOTTOM,LEFT,RIGHT: read only these rows and columns, counted from 0 with the ends left out.
+    bounds
+        WEST,SOUTH,EAST,NORTH: read only the pixels around this box, in the scene's map coordinates.
+    """
+
+    variable: str | None = None
+    wavelengths: str | None = None
+    fwhm: str | None = None
+    scale: float | None = None
+    nodata: float | None = None
+    drop: str | None = None
+    window: str | None = None
+    bounds: str | None = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Return those that were given, as keyword arguments of `open_cube`."""
+        return {name: value for name, value in asdict(self).items() if value is not None}

@@ -24,6 +24,7 @@ class Raster:
     gain: np.ndarray | float = 1.0  # one, or one per band
     offset: np.ndarray | float = 0.0
     nodata: float | None = None  # as stored
+    zero_is_fill: bool = True  # False where a pixel that is zero in every band is black
     class_names: tuple[str, ...] | None = None  # of a label raster: entry k belongs to label k + 1
     block: Shape | None = None  # pixels that the file decompresses together
     assumed: tuple[str, ...] = ()  # a sentence for each thing that the file left open

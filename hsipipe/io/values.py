@@ -36,7 +36,7 @@ class Decoder:
     @classmethod
     def of(cls, raster: Raster, good: np.ndarray) -> "Decoder":
         gain, offset = (np.full(raster.bands, each, np.float64) for each in (raster.gain, raster.offset))
-        spectral = raster.bands >= SPECTRAL_BANDS and raster.class_names is None
+        spectral = raster.zero_is_fill and raster.bands >= SPECTRAL_BANDS and raster.class_names is None
         fills = np.array((*FILLS, 0.0) if spectral else FILLS)
         return cls(raster.read, gain, offset, _nodata(raster), np.flatnonzero(good), fills)
 
