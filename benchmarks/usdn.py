@@ -1,6 +1,6 @@
 """The sparse Dirichlet net: its paper's protocol, airborne scenes, and scenes of many chunks.
 
-Run as ``python -m benchmarks.usdn [accuracy] [seeds] [airborne] [large]``.
+Run as ``python -m benchmarks.usdn [accuracy] [airborne] [large]``.
 """
 
 import sys
@@ -57,14 +57,6 @@ def accuracy():
     print_table(header, [*rows, ["mean", *np.mean([row[1:] for row in rows], 0)]])
 
 
-def seeds():
-    errors = [
-        [rmse(fuse(cube, guide, seed=seed, **options), truth) for seed in range(1, 4)]
-        for truth, cube, guide, options in map(protocol, PAPER)
-    ]
-    print_table(["Seed", "Mean RMSE"], enumerate(np.mean(errors, axis=0), 1))
-
-
 def airborne():
     rows = []
     for name, truth in crops().items():
@@ -96,6 +88,6 @@ def large():
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (accuracy, seeds, airborne, large)}
+    parts = {each.__name__: each for each in (accuracy, airborne, large)}
     for part in sys.argv[1:] or parts:
         parts[part]()
