@@ -1,16 +1,19 @@
 """All fusion methods on the same scenes: ``python -m benchmarks.fusion [CAVE scene]...``
 
 Without arguments it runs the three airborne crops at 4 times, and one CAVE scene at 32 times.
+With the argument ``large`` it measures the memory of the papers' methods on two sizes of scene.
 """
 
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
 import hsipipe as hp
-from benchmarks.kriging import processor_time, zoom_bands
-from benchmarks.measure import one_thread, print_table
+from benchmarks.kriging import processor_time, write_mirrored, zoom_bands
+from benchmarks.measure import one_thread, print_table, run_command
 from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
 from hsipipe.fusion.fuse import METHODS
 from hsipipe.fusion.interpolation import upsample
@@ -40,5 +43,21 @@ def main(names):
     print_table(["RMSE / SAM", *scenes, "Time on CAVE / zoom"], rows)
 
 
+def large(sides=(768, 1536)):
+    truth = crops()["pavia"]
+    cube, guide = hp.degrade(truth, response=landsat_like(truth))
+    peaks = {method: [] for method in ("hbpg", "usdn", "exemplar")}
+    for side in sides:
+        for method, row in peaks.items():
+            with tempfile.TemporaryDirectory() as name:
+                paths = [Path(name) / each for each in ("cube.hdr", "guide.hdr", "out.zarr")]
+                write_mirrored(paths[0], cube, side // 4)
+                write_mirrored(paths[1], guide, side)
+                _, peak = run_command("fuse", *paths[:2], "-o", paths[2], "--method", method, "--workers", 1)
+            row.append(peak / 1e9)
+    header = ["Method", *(f"Peak GB, {side} x {side}" for side in sides)]
+    print_table(header, [[f"`{method}`", *row] for method, row in peaks.items()])
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["balloons"])
+    large() if sys.argv[1:] == ["large"] else main(sys.argv[1:] or ["balloons"])

@@ -4,16 +4,14 @@ Run as ``python -m benchmarks.hbpg [accuracy] [remote] [borders] [large]``.
 """
 
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import zoom
 
 import hsipipe as hp
 from benchmarks.csu import PAPER_RESPONSE, degrade, fuse, mirrored
-from benchmarks.measure import one_thread, print_table, run_command
+from benchmarks.measure import one_thread, print_table
 from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
 from hsipipe.fusion.hbpg.scene import TILE
 from hsipipe.fusion.interpolation import upsample
@@ -83,24 +81,7 @@ def borders():
     print_table(["RMSE on borders", "RMSE in the interior", "Ratio"], [[border, interior, border / interior]])
 
 
-def large():
-    crop, rows = crops()["indian_pines"], []
-    for side in (512, 1024):
-        with tempfile.TemporaryDirectory() as folder:
-            paths = [Path(folder) / f"{name}.zarr" for name in ("cube", "guide", "fused")]
-            for path, image, size in zip(
-                paths, degrade(crop, landsat_like(crop), 4), (side // 4, side), strict=False
-            ):
-                margin = [(0, size - image.shape[1])] * 2
-                hp.save(image.pad(dict(zip("yx", margin, strict=True)), "symmetric"), path)
-            seconds, peak = run_command(
-                "fuse", *paths[:2], "-o", paths[2], "--method", "hbpg", "--workers", 1
-            )
-        rows.append([f"{side} x {side} x 200", seconds, peak / 1e9])
-    print_table(["Result", "Seconds", "Peak memory, GB"], rows)
-
-
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (accuracy, remote, borders, large)}
+    parts = {each.__name__: each for each in (accuracy, remote, borders)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -4,18 +4,15 @@ Run as ``python -m benchmarks.usdn [accuracy] [airborne] [large]``.
 """
 
 import sys
-import tempfile
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import xarray as xr
 from scipy.ndimage import zoom
 
 import hsipipe as hp
 from benchmarks.csu import degrade
-from benchmarks.measure import one_thread, print_table, run_command
+from benchmarks.measure import one_thread, print_table
 from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
 from hsipipe.fusion.interpolation import upsample
 
@@ -67,27 +64,7 @@ def airborne():
     print_table(["Scene", "RMSE", "SAM", "Cubic RMSE", "Ratio"], rows)
 
 
-def large():
-    crop, rows = crops()["pavia"], []
-    images = degrade(crop, landsat_like(crop), 4)
-    for side in (1024, 1536):
-        with tempfile.TemporaryDirectory() as folder:
-            paths = [Path(folder) / f"{name}.zarr" for name in ("cube", "guide", "fused")]
-            for path, image, size in zip(paths, images, (side // 4, side), strict=False):
-                values = np.pad(
-                    image.values, [(0, 0), *((0, size - n) for n in image.shape[1:])], "symmetric"
-                )
-                hp.save(xr.DataArray(values, image.coords, image.dims), path)
-            seconds, peak = run_command(
-                "fuse", *paths[:2], "-o", paths[2], "--method", "usdn", "--workers", 1
-            )
-            fused = xr.open_zarr(paths[2], group="fuse").fused
-            error = rmse(fused[:, : crop.shape[1], : crop.shape[2]], crop)
-        rows.append([f"{side} x {side} x {len(crop)}", error, seconds, peak / 1e9])
-    print_table(["Result", "RMSE on the crop", "Seconds", "Peak memory, GB"], rows)
-
-
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (accuracy, airborne, large)}
+    parts = {each.__name__: each for each in (accuracy, airborne)}
     for part in sys.argv[1:] or parts:
         parts[part]()

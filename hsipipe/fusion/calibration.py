@@ -42,10 +42,12 @@ def calibrate(
     shift: Shift | None,
     wavelengths: np.ndarray | None,
     nominal: bool = False,
+    cut: np.ndarray | None = None,
 ) -> Calibration:
     """Keep what is given and estimate the rest from windows (cube, guide), which have NaN for no data.
 
     A `nominal` response is a guess from band centres and widths, which a clearly better estimate replaces.
+    `cut` marks the rows of a response that run into bands that the cube lacks.
     """
     overlap = Overlap.of(windows, factor)
     plain = psf or make_psf("box", factor), shift or NO_SHIFT
@@ -59,6 +61,8 @@ def calibrate(
         response, gain, offset = fit_response(spectra, guide, wavelengths)
     else:
         gain, offset = np.array([*map(fit_levels, response @ spectra.T, guide.T)]).T
+    if cut is not None and cut.any() and not exact:
+        response = response + cut[:, None] * _missing_light(spectra, guide * gain + offset, response)
     agreement = explained(spectra @ response.T, guide * gain + offset)
     if nominal and not exact and len(guide) > spectra.shape[1]:
         *estimate, possible = _estimate(spectra, guide, wavelengths)
@@ -82,6 +86,13 @@ def _is_exact(overlap: Overlap, response: np.ndarray, psf: Psf, shift: Shift) ->
     inner = overlap.inner(_margin(psf, shift))
     guide = inner.degraded(psf, shift)
     return bool(explained(inner.spectra() @ response.T, guide).min() > EXACT)
+
+
+def _missing_light(spectra: np.ndarray, guide: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Return weights on the cube's bands that stand in for what the guide sees beyond them."""
+    missed = guide - spectra @ response.T
+    # With their mirror images the pixels have no mean, so the fit has no offset.
+    return fit_slopes(np.vstack([missed, -missed]), np.vstack([spectra, -spectra]))
 
 
 def _estimate(spectra: np.ndarray, guide: np.ndarray, wavelengths: np.ndarray | None) -> list[np.ndarray]:

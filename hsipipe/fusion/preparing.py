@@ -72,7 +72,8 @@ def prepare(
             )
         known = None if given is None else given[:, bands]
         own, nominal = None if centres is None else centres[bands], response is None and given is not None
-        model = calibrate(windows, aligned.factor, known, blur, shift, own, nominal)
+        cut = None if given is None else given[:, np.convolve(~bands, [1, 1, 1])[1:-1] > 0].any(axis=1)
+        model = calibrate(windows, aligned.factor, known, blur, shift, own, nominal, cut)
         if shift is None and any(model.shift):
             log.info("The guide lies %.2f pixels down and %.2f right of the cube. Moving it.", *model.shift)
         return bands, model

@@ -12,7 +12,6 @@ from hsipipe.fusion.hbpg.learning import Chain, Image, learn
 from hsipipe.fusion.hbpg.sampler import Process
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.fusion.preparing import WINDOW, WINDOWS
-from hsipipe.fusion.radiometry import fit_slopes
 from hsipipe.grid import Window
 from hsipipe.kernels.beta_process import SIDE
 from hsipipe.progress import FITTING, track
@@ -53,24 +52,7 @@ def _fit(pair: Pair, seed: int) -> Learnt:
     guide = _stack(_guide_pieces(patches, pair.factor, rng), peak)
     process = Process.over(np.arange(bands) / bands if pair.wavelengths is None else pair.wavelengths / 1000)
     starts = track(rng.spawn(CHAINS), "hbpg" + FITTING, CHAINS)
-    response = _completed_response(pair, patches)
-    return Learnt([learn(cube, guide, response, process, each) for each in starts], peak)
-
-
-def _completed_response(pair: Pair, patches: list[Patch]) -> np.ndarray:
-    """Return the response. A row that runs into a band that the cube lacks makes up for it from the others.
-
-    The codes fit the guide almost exactly, so light that the atoms do not explain would distort them.
-    """
-    beside_gap = np.convolve(~pair.bands, [1, 1, 1])[1:-1][pair.bands] > 0
-    cut, response = pair.response[:, beside_gap].any(axis=1), pair.response.copy()
-    if cut.any():
-        spectra = np.concatenate([each.cube[:, each.valid].T for each in patches], dtype=np.float64)
-        seen = np.concatenate([pair.psf.degrade(each.guide[cut])[:, each.valid].T for each in patches])
-        missed = seen - spectra @ response[cut].T
-        # With their mirror images the pixels have no mean, so the fit has no offset.
-        response[cut] += fit_slopes(np.vstack([missed, -missed]), np.vstack([spectra, -spectra]))
-    return response
+    return Learnt([learn(cube, guide, pair.response, process, each) for each in starts], peak)
 
 
 def _guide_pieces(
