@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hsipipe.fusion.degrade import degrade as degrade
     from hsipipe.fusion.exemplar.library import train_exemplars as train_exemplars
     from hsipipe.fusion.fuse import fuse as fuse
+    from hsipipe.io.export.export import export as export
     from hsipipe.io.library import open_library as open_library
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save
@@ -31,6 +32,7 @@ _HOMES = {
     "classify": "mapping.classify",
     "degrade": "fusion.degrade",
     "evaluate": "evaluation.evaluate",
+    "export": "io.export.export",
     "find_endmembers": "unmixing.endmembers",
     "fuse": "fusion.fuse",
     "map_subpixels": "mapping.subpixels",

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 from hsipipe import __version__
-from hsipipe.cli.options import RunOptions
+from hsipipe.cli.options import RunOptions, SceneOptions
 
 app = App(
     name="hsipipe",
@@ -137,19 +137,40 @@ def fuse(
 
 
 @app.command
-def info(file: str, /, *, variable: str | None = None) -> None:
-    """Show what a scene or a store holds.
+def info(file: str, /, *, json: bool = False, reading: SceneOptions | None = None) -> None:
+    """Show what a scene, a library or a store holds, and what was assumed in reading it.
 
     Parameters
     ----------
     file
-        A scene's file, or a store.
-    variable
-        Which array to read, in a file that holds several.
+        A scene's file or folder, a library, or a store.
+    json
+        Print JSON, with every list in full.
     """
     from hsipipe.cli.info import show_info
 
-    show_info(file, variable)
+    show_info(file, (reading or SceneOptions()).arguments(), json)
+
+
+@app.command
+def export(store: str, array: str, file: str, /, *, overwrite: bool = False) -> None:
+    """Write an array of a store as a GeoTIFF, an ENVI file or a table.
+
+    Parameters
+    ----------
+    store
+        The Zarr store to read.
+    array
+        GROUP/VARIABLE, such as unmix/rmse. A group alone stands for its main variable.
+    file
+        For images .tif (Cloud Optimized GeoTIFF) or .hdr, .img, .bsq, .dat (ENVI); for spectra .csv, .sli.
+    overwrite
+        Replace the file and its side files.
+    """
+    from hsipipe.io.export.choosing import stored_array
+    from hsipipe.io.export.export import export as export_array
+
+    export_array(stored_array(store, array), file, overwrite=overwrite)
 
 
 def _library_path(path: str) -> str:

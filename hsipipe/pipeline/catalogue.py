@@ -7,7 +7,7 @@ import hsipipe
 from hsipipe.io.library import is_library
 
 # Public functions that the runner calls itself.
-NOT_STEPS = ("InputError", "open_cube", "open_library", "save")
+NOT_STEPS = ("InputError", "export", "open_cube", "open_library", "save")
 STEPS = tuple(name for name in hsipipe.__all__ if name not in NOT_STEPS)
 
 

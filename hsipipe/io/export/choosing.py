@@ -1,0 +1,35 @@
+"""Which array a name such as ``unmix`` or ``unmix/rmse`` stands for."""
+
+import xarray as xr
+
+from hsipipe.errors import InputError, suggest
+from hsipipe.io.store import Store
+
+MAIN_VARIABLES = ("label", "abundance", "fused", "spectra")
+
+
+def main_variable(result: xr.Dataset, name: str) -> xr.DataArray:
+    """Return the array that a result is made for."""
+    variables = list(map(str, result.data_vars))
+    images = [each for each in variables if {"y", "x"} <= set(result[each].dims)]
+    found = [each for each in MAIN_VARIABLES if each in variables][:1] or images or variables
+    if len(found) != 1:
+        raise InputError(f"{name}: it has no main variable, so name one. {suggest('', variables)}")
+    return result[found[0]]
+
+
+def stored_array(location: str, name: str) -> xr.DataArray:
+    """Return the array of a finished step that ``GROUP`` or ``GROUP/VARIABLE`` names."""
+    store, name = Store(location), name.strip("/")
+    step = name.split("/")[0]
+    # This refuses what is no store, no step of it, or unfinished.
+    store.open(step)
+    results = {group: store.open(group) for group in store.groups(step)}
+    if name in results:
+        return main_variable(results[name], f"{store.name}/{name}")
+    arrays = {
+        f"{group}/{key}": each for group, result in results.items() for key, each in result.data_vars.items()
+    }
+    if name not in arrays:
+        raise InputError(f"{store.name}: the store has no array '{name}'. {suggest(name, arrays)}")
+    return arrays[name]

@@ -1,0 +1,64 @@
+"""`export`: one result into a file, whose suffix names the format."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Annotated
+
+import xarray as xr
+
+from hsipipe.arguments import Data, checked
+from hsipipe.cube import as_spectra
+from hsipipe.errors import InputError
+from hsipipe.io.export.choosing import main_variable
+from hsipipe.io.export.cog import write_cog
+from hsipipe.io.export.envi import write_envi
+from hsipipe.io.export.image import Image
+from hsipipe.io.export.spectra import write_csv, write_sli
+from hsipipe.io.files import absolute, is_url
+from hsipipe.io.formats.envi_names import suffix_of
+
+IMAGE_WRITERS = {".tif": write_cog, ".tiff": write_cog} | dict.fromkeys(
+    (".hdr", ".img", ".bsq", ".dat"), write_envi
+)
+SPECTRA_WRITERS = {".csv": write_csv, ".sli": write_sli}
+
+Result = Annotated[xr.DataArray | xr.Dataset, Data(("cube", "endmembers", "abundance", "labels"))]
+
+
+@checked
+def export(array: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Compute a result piece by piece, and write it as a GeoTIFF, an ENVI file or a table.
+
+    Parameters
+    ----------
+    array
+        An image or spectra. A Dataset stands for its main variable, such as ``abundance`` or ``label``.
+    path
+        For an image, ``.tif`` (Cloud Optimized GeoTIFF) or ``.hdr``, ``.img``, ``.bsq`` or ``.dat`` (ENVI).
+        For spectra, ``.csv`` or ``.sli``.
+    overwrite
+        Replace the file and its side files, once the new ones are whole.
+    """
+    if isinstance(array, xr.Dataset):
+        array = main_variable(array, "array")
+    if not isinstance(array, xr.DataArray):
+        raise InputError(
+            f"array: expected a DataArray or a Dataset, but got a {type(array).__name__}. "
+            "Give one result, or name the dimensions with xr.DataArray(values, dims=('band', 'y', 'x'))."
+        )
+    if is_url(os.fspath(path)):
+        raise InputError(f"{path}: exports are written to a local disk. Name a local file, then upload it.")
+    path = absolute(path)
+    if set(array.dims) == {"endmember", "band"}:
+        _writer(SPECTRA_WRITERS, path, "spectra")(as_spectra(array, "array"), path, overwrite)
+    else:
+        image = Image.of(array)
+        _writer(IMAGE_WRITERS, path, "an image")(image, path, overwrite)
+
+
+def _writer(writers: Mapping[str, Callable[..., None]], path: str, what: str) -> Callable[..., None]:
+    if suffix_of(path) not in writers:
+        raise InputError(
+            f"{path}: the suffix names no format for {what}. End the name in one of {', '.join(writers)}."
+        )
+    return writers[suffix_of(path)]

@@ -1,0 +1,97 @@
+"""Spectra as a table, or as an ENVI spectral library with a table of classes."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable, Sequence
+
+import xarray as xr
+
+from hsipipe.cube import endmember_names
+from hsipipe.errors import InputError
+from hsipipe.io.export.envi import envi_files
+from hsipipe.io.export.header import listable, write_header
+from hsipipe.io.export.image import band_facts
+from hsipipe.io.export.staging import staged
+from hsipipe.io.formats.csv_spectra import read_spectra
+from hsipipe.names import unique_names
+
+# A spreadsheet runs a cell that starts with one of these.
+FORMULA_MARKS = ("=", "+", "-", "@")
+HEADINGS = {"wavelength": "wavelength (nm)", "fwhm": "fwhm (nm)", "bbl": "good"}
+# Readers match rows to spectra by a column 'name', and by position without one, which guarded names need.
+CLASS_HEADINGS = ("name", "class"), ("shown as", "class")
+
+
+def write_csv(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
+    facts = band_facts(spectra)
+    numbers = {} if "wavelength" in facts else {"band": range(1, spectra.sizes["band"] + 1)}
+    sides = {**numbers, **{HEADINGS[key]: values for key, values in facts.items()}}
+    rows: list[Sequence[object]] = [[*sides, *map(_as_text, endmember_names(spectra))]]
+    if classes := _classes(spectra):
+        rows.append(["class", *[""] * (len(sides) - 1), *classes])
+    cells = [[value if math.isfinite(value) else "" for value in each] for each in spectra.values.tolist()]
+    content = _table([*rows, *zip(*sides.values(), *cells, strict=True)])
+    with staged([path], [], len(content), overwrite) as (draft,):
+        _write(draft, content)
+        if not _reads_back(draft, spectra):
+            raise InputError(
+                f"{path}: the table would not be read back as these spectra. They have one band, or a name "
+                "or class reads as a heading such as 'fwhm' or 'good'. Rename it, or export to .sli."
+            )
+
+
+def write_sli(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
+    data, header, stale = envi_files(path)
+    names = unique_names(listable(endmember_names(spectra)))
+    values = spectra.values.astype("<f8")
+    table = f"{os.path.splitext(path)[0]}.csv"
+    contents = {data: values.tobytes()}
+    if classes := _classes(spectra):
+        shown = list(map(_as_text, names))
+        contents[table] = _table([CLASS_HEADINGS[shown != names], *zip(shown, classes, strict=True)])
+    elif _is_class_table(table):
+        stale.append(table)
+    entries = {"file type": "ENVI Spectral Library", **band_facts(spectra), "spectra names": names}
+    with staged([*contents, header], stale, sum(map(len, contents.values())), overwrite) as drafts:
+        for draft, content in zip(drafts[:-1], contents.values(), strict=True):
+            _write(draft, content)
+        write_header(drafts[-1], (1, *values.shape), values.dtype, entries)
+
+
+def _classes(spectra: xr.DataArray) -> list[str]:
+    return [_as_text(str(each)) for each in spectra["class"].values] if "class" in spectra.coords else []
+
+
+def _as_text(name: str) -> str:
+    """Return a name on one line, behind an apostrophe if a spreadsheet would take it for a formula."""
+    name = " ".join("".join(each if each.isprintable() else " " for each in name).split())
+    return f"'{name}" if name.startswith(FORMULA_MARKS) else name
+
+
+def _table(rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    # Excel reads UTF-8 only behind a byte-order mark.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _write(path: str, content: bytes) -> None:
+    with open(path, "wb") as file:
+        file.write(content)
+
+
+def _reads_back(path: str, spectra: xr.DataArray) -> bool:
+    try:
+        return read_spectra(path).values.shape == spectra.shape
+    except InputError:
+        return False
+
+
+def _is_class_table(path: str) -> bool:
+    """Say whether a file is the table of an earlier library, and not spectra that share its name."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, encoding="utf-8-sig", errors="replace") as file:
+        return tuple(file.readline(100).strip().split(",")) in CLASS_HEADINGS
