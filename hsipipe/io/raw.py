@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import shutil
 import tempfile
 import threading
 import zlib
@@ -13,9 +14,10 @@ from typing import IO
 
 import numpy as np
 
-from hsipipe.errors import InputError
+from hsipipe.errors import InputError, format_size
 from hsipipe.grid import Window
 from hsipipe.io.files import is_url, locate, open_file, size_of
+from hsipipe.io.limits import GZIP_FACTOR, GZIP_SPARE_BYTES
 
 # For each interleave, the axes of (band, y, x) from the slowest in the file to the fastest.
 ORDERS = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
@@ -28,6 +30,8 @@ LOCAL_BATCH = 512 * 1024
 REMOTE_BATCH = 32 * 1024 * 1024
 # Gzipped files that a process keeps unpacked. A pipeline seldom has more inputs.
 UNPACKED_FILES = 8
+# Deflate cannot pack more bytes than this into one.
+DEFLATE_RATIO = 1032
 
 # Fills a buffer with runs of equal length, given where each starts in the file.
 Fetch = Callable[[Sequence[int], memoryview], None]
@@ -186,10 +190,12 @@ def _unpacked(path: str, version: str, expected: int) -> IO[bytes]:
 @lru_cache(maxsize=UNPACKED_FILES)
 def _unpack(path: str, version: str, expected: int) -> IO[bytes]:
     """Unpack to a nameless temporary file, since gzip cannot seek. It goes with its last user."""
+    _require_room(path, min(expected, DEFLATE_RATIO * size_of(path)))
+    most = GZIP_FACTOR * expected + GZIP_SPARE_BYTES
     copy = tempfile.TemporaryFile()  # noqa: SIM115
     try:
         with open_file(path) as file, gzip.open(file) as content:
-            while piece := content.read1(LOCAL_BATCH):
+            while copy.tell() <= most and (piece := content.read1(LOCAL_BATCH)):
                 copy.write(piece)
         copy.flush()
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -204,4 +210,19 @@ def _unpack(path: str, version: str, expected: int) -> IO[bytes]:
             f"{path}: the file cannot be unpacked in {tempfile.gettempdir()} ({error}). "
             "Set TMPDIR to a folder with room for it, or unpack it with gunzip."
         ) from error
+    if copy.tell() > most:
+        copy.close()
+        raise InputError(
+            f"{path}: the gzipped file unpacks to more than {most:,} bytes, but its header implies "
+            f"{expected:,}. Correct the header, or unpack the file with gunzip."
+        )
     return copy
+
+
+def _require_room(path: str, size: int) -> None:
+    folder = tempfile.gettempdir()
+    if size > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{path}: the file needs {format_size(size)} once unpacked, but {folder} has {format_size(free)} "
+            "free. Set TMPDIR to a folder with room for it, or unpack it with gunzip."
+        )

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -56,7 +57,7 @@ class Table:
 
 
 def read_table(path: str) -> Table:
-    rows, delimiter = _split(read_text(path), path)
+    rows, delimiter = _split(unicodedata.normalize("NFC", read_text(path)), path)
     if not rows:
         raise InputError(f"{path}: the file holds no table. Check that it is the right file.")
     rows = _rectangle(rows, path)
@@ -84,7 +85,7 @@ def _split(text: str, path: str) -> tuple[list[Row], str]:
 
 def _rows(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^[ \t]*(#[ \t]+)?|[ \t]+$", lambda found: "#" * bool(found[1]), text)
+        text = re.sub(r"(?m)^[ \t]*(#[ \t]+)?|(?<![ \t])[ \t]+$", lambda found: "#" * bool(found[1]), text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = (
         (reader.line_num, [" ".join(cell.strip("\ufeff\u200b").split()) for cell in row]) for row in reader

@@ -1,15 +1,21 @@
 """Small text files, as any editor or instrument may have written them."""
 
 import codecs
+import logging
+import re
+from functools import lru_cache
 
 from hsipipe.errors import InputError, format_size
 from hsipipe.io.files import open_file
+from hsipipe.io.limits import MAX_TEXT_BYTES
 
-# Far above any header or table of spectra, and low enough that naming an image by mistake costs little.
-MAX_BYTES = 64_000_000
+log = logging.getLogger(__name__)
+
+# From the stand-in that Python gives a byte that is not UTF-8, to that byte's letter in Windows-1252.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
-def read_text(path: str, limit: int = MAX_BYTES) -> str:
+def read_text(path: str, limit: int = MAX_TEXT_BYTES) -> str:
     """Return a file's text with plain line feeds, whatever its encoding and line ends."""
     with open_file(path) as file:
         content = file.read(limit + 1)
@@ -19,13 +25,22 @@ def read_text(path: str, limit: int = MAX_BYTES) -> str:
             "Check that it is the right file."
         )
     # Some instruments pad with zeros, and DOS editors end with Ctrl-Z.
-    text = _decode(content).rstrip("\0\x1a")
+    text = _decode(content, path).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path}: the file holds binary data, not text. Check that it is the right file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _without_fence(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
-def _decode(content: bytes) -> str:
+def _without_fence(text: str) -> str:
+    """Empty the lines that mark a block of code, in text that was copied from Markdown."""
+    if not text.lstrip().startswith("```"):
+        return text
+    return re.sub(r"(?m)^```\w* *$", "", text)
+
+
+def _decode(content: bytes, path: str) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", errors="replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     # Without a mark, UTF-16 shows as a zero beside each ASCII letter.
@@ -35,5 +50,18 @@ def _decode(content: bytes) -> str:
     content = content.removeprefix(codecs.BOM_UTF8)
     try:
         return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
+    except UnicodeDecodeError as error:
+        if b"\0" not in content.rstrip(b"\0"):  # binary data gets an error of its own
+            _warn_of_code_page(path, len(content[: error.end].splitlines()))
+        # Byte by byte, so that one stray letter does not spoil the rest of a UTF-8 file.
+        return content.decode(errors="surrogateescape").translate(_WESTERN)
+
+
+@lru_cache  # a header is read several times on the way to one image
+def _warn_of_code_page(path: str, line: int) -> None:
+    log.warning(
+        "%s, line %d: the text is not UTF-8, so it is read as Windows-1252. "
+        "If names or paths come out wrong, save the file as UTF-8.",
+        path,
+        line,
+    )

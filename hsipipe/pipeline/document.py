@@ -1,6 +1,7 @@
 """A pipeline as it was written: plain values, each with the place that it came from."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +17,10 @@ Key = tuple[str | int, ...]
 MAX_BYTES = 2**18
 # Counted after aliases are expanded, so a few lines cannot unfold into millions of values.
 MAX_VALUES = 50_000
+MAX_CHARACTERS = 4_000_000
 MAX_DEPTH = 32
+# Python refuses to print a whole number of some thousand digits, even in a message.
+LONGEST_NUMBER = 100
 STANDARD_TAG = "tag:yaml.org,2002:"
 
 
@@ -59,12 +63,18 @@ def parse_document(text: str, name: str, folder: str = "") -> Document:
     yaml = YAML(typ="safe", pure=True)
     builder = _Builder(yaml, name, folder, {(): Place(name, folder)})
     try:
-        root = yaml.compose(text)
+        root = yaml.compose(_with_plain_spaces(text))
     except RecursionError:
         raise InputError(f"{name}: it is nested more than {MAX_DEPTH} deep. Flatten it.") from None
-    except (YAMLError, ValueError, AssertionError) as error:
+    except (YAMLError, ValueError, OverflowError, AssertionError) as error:
         raise _syntax_error(error, name) from None
     return Document(None if root is None else builder.build(root, ()), builder.places)
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Replace the no-break spaces of text from a web page, where they indent or stand beside a colon."""
+    spaces = r"(?m)^[ \xa0-]+|\xa0?:[ \xa0]+|\xa0(?=:|$)"
+    return re.sub(spaces, lambda found: found[0].replace("\xa0", " "), text)
 
 
 def _syntax_error(error: Exception, name: str) -> InputError:
@@ -75,6 +85,8 @@ def _syntax_error(error: Exception, name: str) -> InputError:
         fix = "Indent with spaces, not tabs."
     elif "escape" in problem:
         fix = "Put a path with backslashes in single quotes."
+    elif "mapping values" in problem or "document" in problem:
+        fix = "Check the indentation and colons, and start any title or remark with '#'."
     return InputError(
         f"{name}{f':{mark.line + 1}' if mark else ''}: this is not valid YAML: {problem}. {fix}"
     )
@@ -87,15 +99,18 @@ class _Builder:
     folder: str
     places: dict[Key, Place]
     count: int = 0
+    characters: int = 0
 
     def build(self, node: Node, key: Key) -> Any:
         place = self._place(node)
         self.places.setdefault(key, place)
         self.count += 1
-        if self.count > MAX_VALUES or len(key) > MAX_DEPTH:
+        self.characters += len(node.value) + len(str(key[-1:]))
+        if self.count > MAX_VALUES or self.characters > MAX_CHARACTERS or len(key) > MAX_DEPTH:
             raise place.error(
-                f"with its aliases expanded the file has more than {MAX_VALUES:,} values, or more than "
-                f"{MAX_DEPTH} levels. Use fewer aliases, and keep long lists in files of their own."
+                f"with its aliases expanded the file has more than {MAX_VALUES:,} values, "
+                f"{MAX_CHARACTERS:,} characters or {MAX_DEPTH} levels. Use fewer aliases, and keep long "
+                "lists in files of their own."
             )
         kind = str(node.tag).removeprefix(STANDARD_TAG)
         if kind == "map" and isinstance(node, MappingNode):
@@ -105,6 +120,8 @@ class _Builder:
         if isinstance(node, ScalarNode) and kind in ("str", "timestamp"):
             return node.value
         if isinstance(node, ScalarNode) and kind in ("null", "bool", "int", "float"):
+            if len(node.value) > LONGEST_NUMBER:
+                raise place.error(f"a number has over {LONGEST_NUMBER} digits. Put text in quotes.")
             try:
                 return self.yaml.constructor.construct_object(node)
             except (ValueError, LookupError):

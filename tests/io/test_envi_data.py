@@ -12,6 +12,7 @@ import rasterio
 import spectral
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 
 from hsipipe.errors import InputError
 from hsipipe.grid import Window
@@ -52,6 +53,16 @@ def test_any_window_of_any_layout_is_read_back(
         found = reader(window)
         assert found.dtype == np.dtype(code)
         np.testing.assert_array_equal(found, values[window.index])
+
+
+@pytest.mark.parametrize("interleave", AXES)
+@pytest.mark.parametrize("code", TYPE_CODES)
+@pytest.mark.parametrize("order", "<>")
+@settings(max_examples=4)
+@given(draw=st.data())
+def test_every_value_of_every_type_is_read_back(tmp_path, interleave, code, order, draw):
+    values = draw.draw(arrays(order + code, array_shapes(min_dims=3, max_dims=3, min_side=2, max_side=4)))
+    np.testing.assert_array_equal(read(write_envi(tmp_path / "x.img", values, interleave)), values)
 
 
 @pytest.mark.parametrize("preadv", [True, False])

@@ -22,6 +22,8 @@ _WAVELENGTH = re.compile(rf"wave ?l|wellenl|longueur d|\b(wl|wvl?|wave|lambda|λ
 _INDEX = re.compile(r"((band|channel)s? ?(number|no\.?|index|id)?|index)")
 _WIDTH = re.compile(r"(fwhm|band ?width|resolution)\b.*")
 _GOOD = re.compile(r"bbl|good( bands?| wavelengths?)?")
+_TOTAL = re.compile(r"((grand |sub ?)?totals?|totale|sum|summe|gesamt|somme|suma|合计|итого):?")
+_MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne):?")
 # A band's heading with more than its number: "450 nm", "X450.5" from R, "band 3".
 _BAND = re.compile(rf"(?:x|b|r|band|wl|wvl|wavelength)? ?(\d+(?:[.,]\d+)?) ?\(?({_UNIT})?\)?")
 # What is left of a wavelength that was mistyped, or of a formula that failed.
@@ -141,16 +143,36 @@ def _read_columns(table: Table, axis: int | None, in_rows: bool = False) -> Spec
         for row in others[::-1]
     }
     fields = dict(reversed(fields.items()))
+    values, names = without_marks(table.values(bands, columns).T), _names(fields, in_rows)
+    for k, name in enumerate(names or ()):
+        if _is_summary(values, k, heading(name), [heading(cells[k]) for cells in fields.values()]):
+            line = table.lines[others[0], columns[k]]
+            raise InputError(
+                f"{table.path}, line {line}: '{name}' looks like a total or mean of the other spectra. "
+                "Remove it, or give it another name if it is a spectrum."
+            )
     return SpectraFile(
-        values=without_marks(table.values(bands, columns).T),
+        values=values,
         files=(table.path,),
-        names=_names(fields, in_rows),
+        names=names,
         wavelengths=centres,
         fwhm=widths * ratio if len(widths) and centres is not None else None,
         good=flags == 1 if len(flags) else None,
         fields=fields,
         assumed=tuple(assumed),
     )
+
+
+def _is_summary(values: np.ndarray, index: int, name: str, words: list[str]) -> bool:
+    """Say whether a spectrum is a spreadsheet's total or mean. `words` are all its cells of text."""
+    if len(values) > 1 and _TOTAL.fullmatch(next(filter(None, [name, *words]), "")):
+        return True
+    last_and_nameless = not name and index == len(values) - 1
+    if len(values) < 3 or not (last_and_nameless or _MEAN.fullmatch(name)):
+        return False
+    total = np.nansum(np.delete(values, index, axis=0), axis=0)
+    # A spreadsheet saves the digits that it shows.
+    return any(np.allclose(values[index], each, rtol=0.02) for each in (total, total / (len(values) - 1)))
 
 
 def _band_rows(table: Table, axis: int | None, in_rows: bool) -> tuple[np.ndarray, np.ndarray]:

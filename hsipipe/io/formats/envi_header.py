@@ -1,12 +1,14 @@
 """The text of a .hdr file, in ENVI's style or in ESRI's, as keys and values."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from hsipipe.errors import InputError
+from hsipipe.io.limits import MAX_HEADER_BYTES
 from hsipipe.io.text import read_text
 
 # Left out, these keys have defaults. So a line that garbles one must not be skipped like other stray text.
@@ -35,7 +37,7 @@ class Header:
     def text(self, key: str) -> str | None:
         values = self.entries.get(key, ())
         if len({_meaning(value) for value in values}) > 1:
-            shown = " and ".join(map(_quote, dict.fromkeys(values)))
+            shown = " and ".join(map(_quote, list(dict.fromkeys(values))[:3]))
             raise self.error(f"'{key}' is given more than once, as {shown}", "Keep the right one.")
         return values[0] if values else None
 
@@ -57,9 +59,10 @@ class Header:
             return None
         values = np.array([self.parse_number(key, item) for item in _items(text)])
         if count is not None and len(values) != count:
-            raise self.error(
-                f"'{key}' has {len(values)} values for {count} bands", "Give one per band, or remove the key."
-            )
+            fix = "Give one per band, or remove the key."
+            if len(values) > count and "." not in text and re.search(r"\d,\d+[,\s]\s", text):
+                fix = "Write decimals with a point, not a comma."
+            raise self.error(f"'{key}' has {len(values)} values for {count} bands", fix)
         if count is not None and not np.isfinite(values).all():
             raise self.error(f"'{key}' holds a value that is not finite")
         return values
@@ -92,23 +95,23 @@ class Header:
 
 
 def read_header(path: str) -> Header:
-    return parse_header(read_text(path), path)
+    return parse_header(unicodedata.normalize("NFC", read_text(path, MAX_HEADER_BYTES)), path)
 
 
 def parse_header(text: str, path: str) -> Header:
     """Parse a header's text. `path` names it in messages."""
     lines = [line.strip() for line in text.split("\n")]
     esri = any(re.match(r"nrows\s+\d", line, re.IGNORECASE) for line in lines)
-    entries: dict[str, tuple[str, ...]] = {}
+    entries: dict[str, list[str]] = {}
     for key, value in _esri_entries(lines) if esri else _envi_entries(lines, path):
         if value.strip(", \n"):
-            entries[key] = (*entries.get(key, ()), value.strip())
+            entries.setdefault(key, []).append(_unquoted(value.strip()))
     if not esri and not entries.keys() & {"samples", "lines", "bands"}:
         raise InputError(
             f"{path}: this is not an ENVI or ESRI header: it has neither 'samples' nor 'nrows'. "
             "Check that it is the right file."
         )
-    return Header(path, entries, esri)
+    return Header(path, {key: tuple(values) for key, values in entries.items()}, esri)
 
 
 def _envi_entries(lines: list[str], path: str) -> Iterator[tuple[str, str]]:
@@ -160,6 +163,11 @@ def _esri_entries(lines: list[str]) -> Iterator[tuple[str, str]]:
             yield "wavelength", " ".join(values)
         elif values:
             yield key, values[0]  # the rest of the line is a comment
+
+
+def _unquoted(value: str) -> str:
+    quoted = re.fullmatch(r"""(["'])(?=.*\w)([^"']+)\1""", value)
+    return quoted[2] if quoted else value
 
 
 def _items(text: str) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hsipipe.io.formats.envi_header import Header
 from hsipipe.io.formats.envi_names import beside, suffix_of
+from hsipipe.io.limits import require_dimensions
 from hsipipe.io.raw import ORDERS, Layout
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -15,7 +16,9 @@ ESRI_KINDS = {"unsignedint": "u", "signedint": "i", "float": "f"}
 
 def read_layout(header: Header, data: str | None, assumed: list[str]) -> Layout:
     """Return the layout. The name of the `data` file, if the user gave it, may settle what is not stated."""
-    return (_esri_layout if header.esri else _envi_layout)(header, data, assumed)
+    layout = (_esri_layout if header.esri else _envi_layout)(header, data, assumed)
+    require_dimensions(layout.shape, header.path)
+    return layout
 
 
 def _envi_layout(header: Header, data: str | None, assumed: list[str]) -> Layout:

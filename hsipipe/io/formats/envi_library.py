@@ -1,6 +1,7 @@
 """ENVI spectral libraries, and the table of classes that may lie beside one."""
 
 import logging
+import math
 import os
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from hsipipe.io.formats import envi_bands
 from hsipipe.io.formats.csv_spectra import NAME
 from hsipipe.io.formats.envi import header_of, is_library, open_data
 from hsipipe.io.formats.envi_names import beside
+from hsipipe.io.limits import require_loadable
 from hsipipe.io.spectra import SpectraFile, without_marks
 from hsipipe.io.table import heading, read_table
 
@@ -25,6 +27,8 @@ def read_spectra(path: str, need_table: bool = False) -> SpectraFile:
         raise InputError(f"{path}: this is an image, not a spectral library. Open it with open_cube.")
     assumed: list[str] = []
     reader = open_data(header, path, assumed)
+    size = math.prod(reader.layout.shape) * np.dtype(np.float64).itemsize
+    require_loadable(size, f"{path}: the library", "Split it, or keep fewer spectra.")
     stored = reader(Window.whole(reader.layout.shape))[0].astype(np.float64)
     count, bands = stored.shape
     names = header.names("spectra names")

@@ -50,6 +50,8 @@ def _map_info(header: Header) -> MapInfo | None:
     fields = [item for item in items if "=" not in item]
     pairs = (item.partition("=") for item in items if "=" in item)
     named = {key.strip().lower(): value.strip() for key, _, value in pairs}
+    if _has_decimal_commas(header.text("map info") or "", fields):
+        raise header.error("'map info' seems to hold decimal commas", "Write decimals with a point.")
     numbers = tuple(header.parse_number("map info", field) for field in fields[1:7])
     rotation = header.parse_number("map info", named.get("rotation", "0"))
     if len(numbers) < 6 or not all(map(math.isfinite, (*numbers, rotation))) or 0 in numbers[4:]:
@@ -59,6 +61,13 @@ def _map_info(header: Header) -> MapInfo | None:
         )
     details = tuple(filter(None, fields[7:]))
     return MapInfo(fields[0], numbers, details, named.get("units", "").lower(), rotation)
+
+
+def _has_decimal_commas(text: str, fields: list[str]) -> bool:
+    """Say whether commas have cut numbers in two, which leaves more than a zone after the pixel's sides."""
+    zones = 0 if fields and fields[0].lower().startswith("geographic") else 1
+    spare = sum(field.lstrip("-").isdecimal() for field in fields[7:]) > zones
+    return spare and "." not in "".join(fields[1:7]) and bool(re.search(r"\d,\d", text))
 
 
 def _transform(info: MapInfo, assumed: list[str]) -> Affine:

@@ -1,5 +1,6 @@
 """Matlab files, versions 5 and 7.3, laid out as the benchmark scenes are."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -15,10 +16,14 @@ from hsipipe.grid import Grid, Shape, Window
 from hsipipe.io import files, labelled
 from hsipipe.io.blocks import keeping_blocks
 from hsipipe.io.handles import Handles, Loaded, open_unshared
+from hsipipe.io.limits import require_dimensions, require_loadable
 from hsipipe.io.raster import Raster
 from hsipipe.sensors.bands import to_nanometres
 
 HEADER_BYTES = 128
+COMPRESSED = 15  # the type of an element in version 5
+# More than a variable's name, shape and tags take, and than deflate's tables ahead of its first bytes.
+LABEL_BYTES = 4096
 LABEL_CLASSES = {"logical", "int8", "uint8"}
 NUMERIC_CLASSES = LABEL_CLASSES | {
     "double",
@@ -47,16 +52,29 @@ class _Version5:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        with _opened(path) as file:
-            _require_whole(file, path)
+        with opened(path) as file:
+            sizes = _unpacked_sizes(file, path)
             listed = scipy.io.whosmat(file)
         self.variables = {name: _Variable(shape, kind) for name, shape, kind in listed}
+        self.sizes = {name: size for (name, _, _), size in zip(listed, sizes, strict=False)}
 
     def load(self, name: str) -> np.ndarray:
+        self._require_loadable(name)
         return _load(self.path, name)
 
     def array(self, name: str) -> "_InMemory":
+        self._require_loadable(name)
         return _InMemory(Loaded(_load, self.path, name))
+
+    def _require_loadable(self, name: str) -> None:
+        shape, size = self.variables[name].shape, self.sizes.get(name, 0)
+        source, count = f"{self.path}: '{name}'", math.prod(shape)
+        require_loadable(max(size, count), source, "Save it with -v7.3, which is read in parts.")
+        if size > count * np.dtype(np.complex128).itemsize + LABEL_BYTES:
+            raise InputError(
+                f"{source} unpacks to {size:,} bytes, more than its shape {shape} can hold. "
+                "Copy or download the file again."
+            )
 
 
 class _Version7:
@@ -74,7 +92,7 @@ class _Version7:
                 chunks = node.chunks[::-1] if node.chunks else None
                 self.variables[name] = _Variable(node.shape[::-1], kind if real else "not real", chunks)
 
-        with _opened(path) as file, h5py.File(file) as content:
+        with opened(path) as file, h5py.File(file) as content:
             content.visititems(note)
 
     def load(self, name: str) -> np.ndarray:
@@ -86,10 +104,11 @@ class _Version7:
 
 def describe(path: str, variable: str | None) -> Raster:
     """Describe a variable: (y, x, band), (y, x), or bands x pixels beside ``nRow`` and ``nCol``."""
-    with _opened(path) as file:
+    with opened(path) as file:
         major, _ = scipy.io.matlab.matfile_version(file)
     content = _Version7(path) if major == 2 else _Version5(path)
-    size = _stated_size(content)
+    square = _reference_size(content.variables)
+    size = _stated_size(content) or square
     name = _choose(content.variables, variable, size, path)
     found = content.variables[name]
     shape, array = found.shape, content.array(name)
@@ -97,11 +116,13 @@ def describe(path: str, variable: str | None) -> Raster:
     if size and (axis := _pixel_axis(shape, size)) is not None:
         read, bands, block = _Matrix(array, size[0], axis), shape[1 - axis], None
         assumed = f"The pixels of '{name}' are taken to run down the columns, as Matlab's reshape has them."
+        assumed += " With no nRow and nCol, the image is taken to be square." if size is square else ""
     else:
         _require_image(found, name, size, path)
         read, size, bands = _Image(array), (shape[0], shape[1]), (*shape, 1)[2]
         block = (found.chunks[0], found.chunks[1]) if found.chunks else None
         assumed = f"The axes of '{name}' are taken as rows, columns and bands."
+    require_dimensions((bands, *size), f"{path}: '{name}'")
     centres = _vector(content, labelled.WAVELENGTHS, bands) if bands > 1 else None
     return Raster(
         keeping_blocks(read, size, block, bands * np.dtype(np.float64).itemsize),
@@ -127,6 +148,15 @@ def _stated_size(content: _Version5 | _Version7) -> Shape | None:
     if rows is None or columns is None or not (1 <= rows[0] < np.inf and 1 <= columns[0] < np.inf):
         return None
     return int(rows[0]), int(columns[0])
+
+
+def _reference_size(variables: dict[str, _Variable]) -> Shape | None:
+    """Return the size of a benchmark's abundances ``A`` beside their spectra ``M``, if it can be square."""
+    spectra, shares = (variables[name].shape if name in variables else () for name in "MA")
+    if len(spectra) != 2 or len(shares) != 2 or spectra[1] != shares[0]:
+        return None
+    side = math.isqrt(shares[1])
+    return (side, side) if side * side == shares[1] else None
 
 
 def _pixel_axis(shape: tuple[int, ...], size: Shape | None) -> int | None:
@@ -180,6 +210,8 @@ def _reporting(path: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(f"{path}: it does not fit in memory. Save it with -v7.3, in chunks.") from error
     except (
         OSError, ValueError, TypeError, LookupError, RuntimeError, zlib.error, scipy.io.matlab.MatReadError
     ) as error:  # fmt: skip
@@ -189,30 +221,37 @@ def _reporting(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[IO[bytes]]:
+def opened(path: str) -> Iterator[IO[bytes]]:
     with files.open_file(path) as file, _reporting(path):
         yield file
 
 
-def _require_whole(file: IO[bytes], path: str) -> None:
-    """Refuse a version 5 file whose variables run past its end. Listing them does not notice."""
+def _unpacked_sizes(file: IO[bytes], path: str) -> list[int]:
+    """Return each variable's bytes. Refuse a file that is cut short: listing them does not notice."""
     if scipy.io.matlab.matfile_version(file)[0] != 1:
-        return
+        return []
     order = "<" if file.read(HEADER_BYTES).endswith(b"IM") else ">"
     size, end = files.size_of(path), HEADER_BYTES
+    sizes = []
     while end + 8 <= size:
         file.seek(end)
-        end += 8 + struct.unpack(f"{order}II", file.read(8))[1]
+        kind, length = struct.unpack(f"{order}II", file.read(8))
+        end += 8 + length
+        if kind == COMPRESSED and end <= size:
+            tag = zlib.decompressobj().decompress(file.read(min(length, LABEL_BYTES)), 8)
+            length = struct.unpack(f"{order}II", tag.ljust(8, b"\0"))[1]
+        sizes.append(length)
     if end > size:
         raise InputError(
             f"{path}: the file is cut short: it has {size:,} bytes, and its variables need {end:,}. "
             "Copy or download it again."
         )
     file.seek(0)
+    return sizes
 
 
 def _load(path: str, name: str) -> np.ndarray:
-    with _opened(path) as file:
+    with opened(path) as file:
         values = scipy.io.loadmat(file, variable_names=[name])[name]
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiub":
         raise InputError(f"{path}: '{name}' is complex or sparse. Save it as a full array of real numbers.")
