@@ -1,7 +1,9 @@
 # The ROSIS scene of Pavia University, as the Matlab file PaviaU.mat (see docs/data.md).
 #   hsipipe run pipelines/rosis_pavia.yml --set inputs.scene=PATH/PaviaU.mat
 inputs:
-  scene: PaviaU.mat
+  scene:
+    path: PaviaU.mat
+    wavelengths: rosis  # the file has none
 steps:
   - find_endmembers: {n: 9}  # as many as its ground truth has classes
   - unmix: {local: true}

@@ -59,7 +59,7 @@ def unmix(
     local: bool = False,
     zoom: int | None = None,
     seed: int = 0,
-    variable: str | None = None,
+    reading: SceneOptions | None = None,
     options: RunOptions | None = None,
 ) -> int:
     """Map a scene: its endmembers, abundances and classes, and with --zoom its sub-pixels.
@@ -81,10 +81,8 @@ def unmix(
         Also map sub-pixels, on a grid this many times finer.
     seed
         Fixes every random choice.
-    variable
-        Which array to read, in a file that holds several.
     """
-    inputs: dict[str, Any] = {"scene": {"path": scene, "variable": variable}}
+    inputs: dict[str, Any] = {"scene": _scene_input(scene, reading)}
     model = {name: value for name, value in (("method", method), ("local", local)) if value}
     steps: list[Any] = [{"unmix": model}, "classify"]
     if endmembers is None or re.fullmatch(r"[+-]?[\d.]+", endmembers):
@@ -108,6 +106,8 @@ def fuse(
     psf: str | None = None,
     exemplars: list[str] | None = None,
     seed: int = 0,
+    guide_variable: str | None = None,
+    reading: SceneOptions | None = None,
     options: RunOptions | None = None,
 ) -> int:
     """Sharpen a scene with a finer RGB, multispectral or panchromatic image.
@@ -130,10 +130,16 @@ def fuse(
         For exemplar: a cube to train on (repeat it for more), or a store of trained exemplars.
     seed
         Fixes every random choice.
+    guide_variable
+        Which array is the guide, in a file that holds several.
     """
     given = {"method": method, "response": response, "psf": psf, "exemplars": exemplars, "seed": seed}
     step = {"fuse": {name: value for name, value in given.items() if value is not None}}
-    return _run_steps({"scene": scene, "guide": guide}, [step], output, options)
+    inputs = {
+        "scene": _scene_input(scene, reading),
+        "guide": _scene_input(guide, SceneOptions(guide_variable)),
+    }
+    return _run_steps(inputs, [step], output, options)
 
 
 @app.command
@@ -171,6 +177,10 @@ def export(store: str, array: str, file: str, /, *, overwrite: bool = False) -> 
     from hsipipe.io.export.export import export as export_array
 
     export_array(stored_array(store, array), file, overwrite=overwrite)
+
+
+def _scene_input(path: str, reading: SceneOptions | None) -> dict[str, Any]:
+    return {"path": path, **(reading or SceneOptions()).arguments()}
 
 
 def _library_path(path: str) -> str:

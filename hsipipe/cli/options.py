@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -58,7 +58,7 @@ class SceneOptions:
     nodata: float | None = None
     drop: str | None = None
     window: str | None = None
-    bounds: str | None = None
+    bounds: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
 
     def arguments(self) -> dict[str, Any]:
         """Return those that were given, as keyword arguments of `open_cube`."""

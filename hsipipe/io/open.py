@@ -8,12 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from hsipipe.arguments import Cube, checked
+from hsipipe.arguments import Cube, Positive, checked
 from hsipipe.chunks import choose_chunk, chunk_pixels
 from hsipipe.errors import InputError
-from hsipipe.grid import Shape
-from hsipipe.io.formats import identify
-from hsipipe.io.raster import Raster
+from hsipipe.grid import Shape, Window
+from hsipipe.io import aviris, overrides
+from hsipipe.io.formats import ENVI, identify
+from hsipipe.io.overrides import Bounds, Drop, Lengths, NoData, Pixels
+from hsipipe.io.raster import Raster, spans
 from hsipipe.io.rio import offer_rio
 from hsipipe.io.values import Decoder, empty_bands
 from hsipipe.tiling import lazy_source
@@ -26,9 +28,19 @@ BLOCK_ALLOWANCE = 4
 
 @checked
 def open_cube(
-    path: str | os.PathLike[str], *, variable: str | None = None, chunks: Chunks | None = None
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    wavelengths: Lengths | None = None,
+    fwhm: Lengths | None = None,
+    scale: Positive | None = None,
+    nodata: NoData | None = None,
+    drop: Drop | None = None,
+    window: Pixels | None = None,
+    bounds: Bounds | None = None,
+    chunks: Chunks | None = None,
 ) -> Cube:
-    """Open an ENVI, GeoTIFF, Matlab or Zarr image as a lazy cube.
+    """Open an image or a sensor's product as a lazy cube.
 
     Only the file's description and a few thousand pixels, which show its empty bands, are read now.
 
@@ -39,6 +51,22 @@ def open_cube(
         For ENVI, either the header or the data.
     variable
         The array to open, where a Matlab file or a Zarr store holds several.
+    wavelengths
+        The centre of every band of the file: a list in nm or micrometres, a file (AVIRIS ``.spc``, a table,
+        an ENVI header), or ``"aviris"`` or ``"rosis"`` for the benchmark scenes.
+    fwhm
+        The bands' widths: one number, one per band of the file, or a file or sensor that has them.
+    scale
+        The stored values are divided by this, such as 10000. It replaces the file's own gain and offset.
+    nodata
+        The stored value that means no data. It replaces the file's own.
+    drop
+        Bands to leave out: numbers from 1, ranges such as ``"104-108"`` or ``"1340-1460nm"``, and
+        ``"water"`` for water vapour. The others keep their numbers in the coordinate ``band``.
+    window
+        Read only ``[top, bottom, left, right]``, in pixels, counted as Python's slices are.
+    bounds
+        Read only the pixels around ``[west, south, east, north]``, in the image's map coordinates.
     chunks
         Pixels per chunk: one number for both axes, ``(y, x)``, or a dict with the keys ``y`` and ``x``.
         -1 is a whole axis. A chunk holds all bands. By default it takes about 64 MiB.
@@ -48,18 +76,42 @@ def open_cube(
     xarray.DataArray
         float32 (band, y, x), with gain and offset applied and NaN for no data. Bands are in file order and
         have the coordinate ``good`` and, where known, ``wavelength`` and ``fwhm`` in nm and ``band_name``.
-        ``attrs["assumed"]`` lists what the file left open.
+        ``attrs["assumed"]`` lists what the file left open, and each override.
     """
+    if window is not None and bounds is not None:
+        raise InputError("window and bounds: both choose the part to read. Give only one.")
     source, kind = identify(path)
     raster = kind.describe(source, variable)
+    if wavelengths is not None:
+        raster = overrides.set_wavelengths(raster, wavelengths)
+    elif kind is ENVI:
+        raster = aviris.with_spc(raster)
+    if fwhm is not None:
+        raster = overrides.set_fwhm(raster, fwhm)
+    if scale is not None:
+        raster = overrides.set_scale(raster, scale)
+    elif kind is ENVI:
+        raster = aviris.with_gain(raster)
+    if nodata is not None:
+        raster = overrides.set_nodata(raster, nodata)
     _check_bands(raster, source)
+    if drop is not None:
+        raster = overrides.drop_bands(raster, drop)
+    if window is not None:
+        raster = overrides.crop(raster, Window(*window))
+    if bounds is not None:
+        raster = overrides.crop(raster, overrides.window_around(raster.grid, bounds))
+    return _make_cube(raster, chunks, source=source, format=kind.name)
+
+
+def _make_cube(raster: Raster, chunks: Chunks | None, **origin: str) -> xr.DataArray:
     chunk = _chunk(raster, chunks)
     declared = np.ones(raster.bands, bool) if raster.good is None else np.asarray(raster.good, bool)
     empty = empty_bands(raster, declared)
     good = declared & ~empty
     values = lazy_source(Decoder.of(raster, good), (raster.bands, *raster.grid.shape), np.float32, chunk)
     coords = {**_band_coords(raster, good), **raster.grid.coords()}
-    attrs = {"source": source, "format": kind.name, **_attrs(raster, empty)}
+    attrs = {**origin, **_attrs(raster, empty)}
     cube = xr.DataArray(values, coords, ("band", "y", "x"), attrs=attrs)
     cube.name = None  # xarray takes the Dask array's, which is random
     if "spatial_ref" in coords:
@@ -83,7 +135,7 @@ def _check_bands(raster: Raster, source: str) -> None:
 
 
 def _band_coords(raster: Raster, good: np.ndarray) -> dict[Hashable, Any]:
-    coords: dict[Hashable, Any] = {"band": np.arange(1, raster.bands + 1), "good": ("band", good)}
+    coords: dict[Hashable, Any] = {"band": raster.numbers, "good": ("band", good)}
     for name, lengths in (("wavelength", raster.wavelengths), ("fwhm", raster.fwhm)):
         if lengths is not None:
             coords[name] = "band", np.asarray(lengths, np.float64), {"units": "nm"}
@@ -95,16 +147,11 @@ def _band_coords(raster: Raster, good: np.ndarray) -> dict[Hashable, Any]:
 def _attrs(raster: Raster, empty: np.ndarray) -> dict[str, Any]:
     attrs = {"files": list(raster.files), "assumed": list(raster.assumed)}
     if empty.any():
-        bands = _spans(np.flatnonzero(empty) + 1)
+        bands = spans(raster.numbers[empty])
         attrs["assumed"].append(f"These bands hold no data in a sample and are taken to be bad: {bands}.")
     if raster.class_names is not None:
         attrs["class_names"] = list(raster.class_names)
     return attrs
-
-
-def _spans(numbers: np.ndarray) -> str:
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _chunk(raster: Raster, chunks: Chunks | None) -> Shape:

@@ -36,7 +36,8 @@ class Decoder:
     @classmethod
     def of(cls, raster: Raster, good: np.ndarray) -> "Decoder":
         gain, offset = (np.full(raster.bands, each, np.float64) for each in (raster.gain, raster.offset))
-        spectral = raster.zero_is_fill and raster.bands >= SPECTRAL_BANDS and raster.class_names is None
+        in_file = raster.bands if raster.kept is None else len(raster.kept)
+        spectral = raster.zero_is_fill and in_file >= SPECTRAL_BANDS and raster.class_names is None
         fills = np.array((*FILLS, 0.0) if spectral else FILLS)
         return cls(raster.read, gain, offset, _nodata(raster), np.flatnonzero(good), fills)
 

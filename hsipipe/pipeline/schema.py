@@ -6,6 +6,7 @@ from typing import Any
 
 from hsipipe.arguments import parameters
 from hsipipe.errors import InputError, suggest
+from hsipipe.io.overrides import names_file
 from hsipipe.io.save import check_group_name
 from hsipipe.pipeline.catalogue import STEPS, opener, step_function
 from hsipipe.pipeline.document import Document, Key, Place
@@ -118,7 +119,11 @@ def _source(document: Document, name: str, value: Any) -> Source:
     if "path" not in options:
         _arguments(document, ("inputs", name), opener(""), options)
     path = _path(options.pop("path", None), place, f"the input '{name}' must give a file")
-    return Source(path, _arguments(document, ("inputs", name), opener(path), options), place)
+    checked = _arguments(document, ("inputs", name), opener(path), options)
+    for option, given in checked.items():
+        if names_file(option, given):
+            checked[option] = _path(given, document.place("inputs", name, option), f"'{option}' needs a file")
+    return Source(path, checked, place)
 
 
 def _path(value: Any, place: Place, need: str) -> str:
