@@ -1,67 +1,101 @@
-"""What a scene or a store holds, in words."""
+"""What a scene, a library or a store holds, in words or as JSON."""
 
-import math
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-import xarray as xr
-
-from hsipipe.cube import as_cube, good_bands, wavelengths
+from hsipipe.cli.facts import Facts, facts_of, steps_of
+from hsipipe.cli.terminal import printable
 from hsipipe.errors import format_size
-from hsipipe.grid import Grid
-from hsipipe.io.open import open_cube
 from hsipipe.io.store import Store
 
+# How many entries of a list are printed. JSON has them all.
+SHOWN = 8
 
-def show_info(path: str, variable: str | None) -> None:
-    if variable is None and not path.startswith("sample:") and "hsipipe_format" in Store(path).attrs():
-        store = Store(path)
-        store.is_ours()
-        state = "complete" if store.attrs()["complete"] else "not complete"
-        print(f"{path}: hsipipe store, {state}", *describe_steps(store), sep="\n")
+Rows = Iterator[tuple[str, str]]
+
+
+def show_info(path: str, arguments: dict[str, Any], as_json: bool) -> None:
+    facts = facts_of(path, arguments)
+    if as_json:
+        # ASCII escapes every control character but DEL.
+        print(json.dumps(facts, indent=1, allow_nan=False).replace("\x7f", "\\u007f"))
     else:
-        print(path, *_describe_cube(as_cube(open_cube(path, variable=variable))), sep="\n")
+        print(*map(printable, _lines(facts)), sep="\n")
 
 
 def describe_steps(store: Store) -> Iterator[str]:
     """Yield a line for each array of each step: its sizes, or its value if it is one number."""
-    for step in store.steps():
-        if not store.attrs(step).get("complete"):
-            yield f"  {step:<30} unfinished"
-    for step, result in store.results().items():
+    return map(printable, _step_lines(steps_of(store)))
+
+
+def _lines(facts: Facts) -> Iterator[str]:
+    if facts["kind"] == "store":
+        yield f"{facts['path']}: hsipipe store, {'complete' if facts['complete'] else 'not complete'}"
+        for name, given in facts["inputs"].items():
+            yield f"  {f'input {name}':<34} {given.get('path', given) if isinstance(given, dict) else given}"
+        yield from _step_lines(facts)
+        return
+    rows = [*(_scene_rows if facts["kind"] == "scene" else _library_rows)(facts)]
+    rows.append(("files", _some([file.rsplit("/", 1)[-1] for file in facts["files"]])))
+    rows += [("assumed", note) for note in facts["assumed"] or ["nothing"]]
+    yield facts["path"]
+    yield from (f"  {name:<12} {fact}" for name, fact in rows)
+
+
+def _step_lines(facts: Facts) -> Iterator[str]:
+    yield from (f"  {step:<34} unfinished" for step in facts["unfinished"])
+    for step, result in facts["steps"].items():
         # Scores come last, where a run's reader looks.
-        for name, array in sorted(result.data_vars.items(), key=lambda item: (not item[1].ndim, item[0])):
+        for name, array in sorted(result["arrays"].items(), key=lambda item: (not item[1]["sizes"], item[0])):
             yield f"  {f'{step}/{name}':<34} {_describe_array(array)}"
-        if "match" in result.attrs:
-            yield f"  {f'{step}: match':<34} {result.attrs['match']}"
+        if result["match"] is not None:
+            yield f"  {f'{step}: match':<34} {result['match']}"
 
 
-def _describe_array(array: xr.DataArray) -> str:
-    if array.ndim:
-        return ", ".join(f"{dim} {size}" for dim, size in array.sizes.items())
-    return f"{array.item():.4f}" if array.dtype.kind == "f" else str(array.item())
+def _describe_array(array: Facts) -> str:
+    if array["sizes"]:
+        return ", ".join(f"{dim} {size}" for dim, size in array["sizes"].items())
+    value = array["value"]
+    return f"{value:.4f}" if isinstance(value, float) else "not finite" if value is None else str(value)
 
 
-def _describe_cube(cube: xr.DataArray) -> Iterator[str]:
-    bands, lines, samples = cube.shape
-    grid, centres = Grid.of(cube), wavelengths(cube)
-    facts = {
-        "format": cube.attrs["format"],
-        "size": f"{lines} lines x {samples} samples x {bands} bands, {format_size(cube.nbytes)} as float32",
-        "wavelengths": "none" if centres is None else f"{centres.min():.1f} to {centres.max():.1f} nm",
-        "good bands": f"{good_bands(cube).sum()} of {bands}",
-        "CRS": _crs_name(grid.crs) if grid.crs else "none",
-    }
-    if (t := grid.transform) is not None:
-        facts["pixel size"] = f"{math.hypot(t.a, t.d):g} x {math.hypot(t.b, t.e):g}"
-        facts["corner"] = f"{t.c:.10g}, {t.f:.10g}"
-        facts["rotation"] = f"{math.degrees(math.atan2(t.d, t.a)):g} degrees"
-    yield from (f"  {name:<12} {fact}" for name, fact in facts.items())
-    yield from (f"  {'assumed':<12} {note}" for note in cube.attrs["assumed"])
+def _scene_rows(facts: Facts) -> Rows:
+    size = f"{facts['lines']} lines x {facts['samples']} samples x {facts['bands']} bands"
+    yield "format", facts["format"]
+    yield "size", f"{size}, {format_size(facts['bytes'])} as float32"
+    yield from _band_rows(facts)
+    if facts["class_names"]:
+        yield "classes", _some(facts["class_names"])
+    crs = facts["crs"] or {"name": "none", "epsg": None}
+    yield "CRS", f"{crs['name']} (EPSG:{crs['epsg']})" if crs["epsg"] else crs["name"]
+    if transform := facts["transform"]:
+        yield "pixel size", "{:g} x {:g}".format(*facts["pixel_size"])
+        yield "corner", f"{transform[2]:.10g}, {transform[5]:.10g}"
+        yield "rotation", f"{facts['rotation']:g} degrees"
 
 
-def _crs_name(wkt: str) -> str:
-    from pyproj import CRS
+def _library_rows(facts: Facts) -> Rows:
+    yield "library", f"{facts['spectra']} spectra x {facts['bands']} bands"
+    yield "names", _some(facts["names"])
+    if facts["classes"]:
+        yield "classes", _some([f"{name} ({count})" for name, count in facts["classes"].items()])
+    yield from _band_rows(facts)
+    yield "values", " to ".join("infinity" if end is None else f"{end:.4g}" for end in facts["value_range"])
 
-    crs = CRS.from_wkt(wkt)
-    code = crs.to_epsg()
-    return f"{crs.name} (EPSG:{code})" if code else str(crs.name)
+
+def _band_rows(facts: Facts) -> Rows:
+    for key in ("wavelengths", "fwhm"):
+        known = [each for each in facts[key] or [] if each is not None]
+        yield key, f"{min(known):.1f} to {max(known):.1f} nm" if known else "none"
+    bad = facts["bad_bands"]
+    yield "good bands", f"{facts['bands'] - len(bad)} of {facts['bands']}"
+    if bad:
+        yield "bad bands", _some(bad)
+    if facts["band_names"]:
+        yield "band names", _some(facts["band_names"])
+
+
+def _some(entries: Sequence[object]) -> str:
+    rest = f" and {len(entries) - SHOWN} more" if len(entries) > SHOWN else ""
+    return ", ".join(map(str, entries[:SHOWN])) + rest

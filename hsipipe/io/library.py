@@ -28,7 +28,7 @@ def open_library(path: str | os.PathLike[str], *, classes: str | None = None) ->
     ----------
     path
         A ``.sli`` file or its header, a CSV file with spectra in rows or in columns, or a step of a store
-        such as ``out.zarr/find_endmembers``.
+        such as ``out.zarr/find_endmembers``. Also the reference ``.mat`` files of Jasper Ridge and Samson.
     classes
         The column that holds the classes, in the CSV file or in the one beside a ``.sli`` file. By default
         the first that is headed ``class``, ``category``, ``label`` or ``level_1``.
@@ -74,6 +74,10 @@ def is_library(path: str) -> bool:
         if place := _in_store(absolute(path)):
             store, (step, *rest) = place[0], place[1] or [""]
             return rest == ["spectra"] or (bool(step) and not rest and list(store.open(step)) == ["spectra"])
+        if path.lower().endswith(".mat"):
+            from hsipipe.io.formats.matlab_spectra import holds_spectra
+
+            return holds_spectra(absolute(path))
         return identify(path)[1] is ENVI and envi.is_library(envi.header_of(path))
     except (InputError, OSError):
         return False
@@ -87,6 +91,10 @@ def _read(path: str, need_table: bool) -> tuple[str, SpectraFile]:
         raise InputError(f"{path}: {what}. Name a .sli or .csv file, or a step of a store.")
     if path.lower().endswith(TABLE_SUFFIXES):
         return path, csv_spectra.read_spectra(path)
+    if path.lower().endswith(".mat"):
+        from hsipipe.io.formats import matlab_spectra
+
+        return path, matlab_spectra.read_spectra(path)
     if path.lower().endswith(".sli") or envi.find_header(path):
         return path, envi_library.read_spectra(path, need_table)
     raise InputError(

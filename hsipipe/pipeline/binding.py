@@ -38,7 +38,7 @@ class Scope:
 
     def open(self, name: str, source: Source) -> None:
         try:
-            self.values[name] = opener(source.path)(source.path, **source.options)
+            self.values[name] = opener(source.path, source.options)(source.path, **source.options)
         except InputError as error:
             raise source.place.error(error) from None
         self.sources[name] = source

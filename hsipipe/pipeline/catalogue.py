@@ -1,6 +1,6 @@
 """The public functions that are steps, and the kinds of data that pass between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import hsipipe
@@ -15,6 +15,6 @@ def step_function(name: str) -> Callable[..., Any]:
     return getattr(hsipipe, name)
 
 
-def opener(path: str) -> Callable[..., Any]:
+def opener(path: str, options: Container[str] = ()) -> Callable[..., Any]:
     """Return the public function that opens an input."""
-    return hsipipe.open_library if is_library(path) else hsipipe.open_cube
+    return hsipipe.open_library if "variable" not in options and is_library(path) else hsipipe.open_cube

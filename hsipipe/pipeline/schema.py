@@ -119,7 +119,7 @@ def _source(document: Document, name: str, value: Any) -> Source:
     if "path" not in options:
         _arguments(document, ("inputs", name), opener(""), options)
     path = _path(options.pop("path", None), place, f"the input '{name}' must give a file")
-    checked = _arguments(document, ("inputs", name), opener(path), options)
+    checked = _arguments(document, ("inputs", name), opener(path, options), options)
     for option, given in checked.items():
         if names_file(option, given):
             checked[option] = _path(given, document.place("inputs", name, option), f"'{option}' needs a file")

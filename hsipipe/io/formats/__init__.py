@@ -6,6 +6,7 @@ from importlib import import_module
 
 from hsipipe.errors import InputError, suggest
 from hsipipe.io.files import absolute, is_file, is_folder, is_url, names_in, open_file
+from hsipipe.io.formats.band_files import folders_of_images
 from hsipipe.io.raster import Raster
 
 SAMPLE_PREFIX = "sample:"
@@ -27,14 +28,23 @@ class Format:
 
 SAMPLE = Format("sample", "samples")
 ENVI = Format("ENVI", "envi", (".hdr",))
+BAND_FOLDER = Format("band folder", "band_folder")
+HDF5_MAGIC = b"\x89HDF\r\n"
+ENMAP_IMAGES = ("-spectral_image.tif", "-spectral_image_cog.tif", "-spectral_image_cog.tiff")
+ENMAP = Format("EnMAP", "enmap", ("-metadata.xml", *ENMAP_IMAGES))
 FORMATS = (
     ENVI,
     Format("GeoTIFF", "geotiff", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     Format("Matlab", "matlab", (".mat",), (b"MATLAB ",)),
+    Format("PNG", "picture", (".png",), (b"\x89PNG\r\n",)),
+    Format("JPEG", "picture", (".jpg", ".jpeg"), (b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1")),
+    Format("netCDF", "netcdf", (".nc", ".nc4"), (b"CDF\x01", b"CDF\x02", b"CDF\x05")),
+    Format("EMIT", "emit", (".nc",)),
+    ENMAP,
+    Format("NEON", "neon", (".h5",)),
+    Format("PRISMA", "prisma", (".he5",)),
     Format("Zarr", "zarr", (".zarr",), markers=("zarr.json", ".zgroup", ".zarray")),
 )
-# Such a file often lies beside an ENVI header of the same name, and must not be taken for its raw data.
-FOREIGN = (b"\x89HDF\r\n", b"\x89PNG\r\n", b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"CDF\x01", b"CDF\x02")
 MAGIC_LENGTH = 8
 
 
@@ -52,10 +62,13 @@ def identify(path: str | os.PathLike[str]) -> tuple[str, Format]:
         found = _of_file(path)
     elif found is None and not is_folder(path):
         raise InputError(f"{path}: there is no such file. {_nearest(path)}")
+    elif found is None and folders_of_images(path):
+        found = BAND_FOLDER
     if found is None:
         known = ", ".join(f"{each.name} ({', '.join(each.suffixes)})" for each in FORMATS)
         raise InputError(
-            f"{path}: this is in no format that can be read. The formats are {known}. "
+            f"{path}: this is in no format that can be read. The formats are {known}, "
+            "and folders with a PNG or TIFF file for each band. "
             "Raw ENVI data needs its .hdr file beside it."
         )
     return path, found
@@ -68,13 +81,20 @@ def _of_folder(path: str) -> Format | None:
 def _of_file(path: str) -> Format | None:
     with open_file(path) as file:
         start = file.read(MAGIC_LENGTH)
+    if start.startswith(HDF5_MAGIC):
+        from hsipipe.io.formats.hdf5 import flavour
+
+        module = flavour(path)
+        return next(each for each in FORMATS if each.module == module)
+    if path.lower().endswith(ENMAP.suffixes):  # its image is a GeoTIFF, which alone lacks the bands' facts
+        return ENMAP
     by_content = [each for each in FORMATS if start.startswith(each.magic)]
     by_name = [each for each in FORMATS if path.lower().endswith(each.suffixes)]
     if matches := by_content or by_name:
         return matches[0]
     from hsipipe.io.formats.envi import find_header
 
-    return ENVI if not start.startswith(FOREIGN) and find_header(path) else None
+    return ENVI if find_header(path) else None
 
 
 def _nearest(path: str) -> str:
