@@ -9,6 +9,7 @@ dependencies:
   - affine>=2.4
   - cyclopts>=4
   - dask>=2025.1
+  - defusedxml>=0.7
   - distributed>=2025.1
   - fsspec>=2025.1
   - h5py>=3.11
@@ -35,6 +36,7 @@ dependencies:
   # usdn
   - jax>=0.4.35
   # test
+  - h5netcdf>=1.3
   - hypothesis>=6.100
   - ipykernel>=6
   - nbclient>=0.10

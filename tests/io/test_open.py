@@ -144,7 +144,7 @@ def test_a_zarr_folder_is_told_by_its_metadata(tmp_path):
     assert identify(tmp_path)[1].name == "Zarr"
 
 
-@pytest.mark.parametrize(("name", "start"), [("b.txt", b"text"), ("a.nc", b"\x89HDF\r\n\x1a\n"), ("", None)])
+@pytest.mark.parametrize(("name", "start"), [("b.txt", b"text"), ("", None)])
 def test_an_unknown_format_names_those_that_are_read(tmp_path, name, start):
     (tmp_path / "a.hdr").write_text("ENVI\n")
     if name:
