@@ -50,7 +50,7 @@ def open_cube(
         A file, a Zarr folder, an fsspec URL, ``sample:indian_pines`` or ``sample:indian_pines_truth``.
         For ENVI, either the header or the data.
     variable
-        The array to open, where a Matlab file or a Zarr store holds several.
+        The array to open, where a file or a Zarr store holds several. ``"swath"`` gives EMIT as recorded.
     wavelengths
         The centre of every band of the file: a list in nm or micrometres, a file (AVIRIS ``.spc``, a table,
         an ENVI header), or ``"aviris"`` or ``"rosis"`` for the benchmark scenes.
