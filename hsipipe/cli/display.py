@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from hsipipe.cli.terminal import printable
 from hsipipe.progress import FITTING, Display, showing
 
 LINE_SECONDS = 10
@@ -15,7 +16,7 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # The stream is looked up each time, since the bars redirect it.
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(f"{prefix}{record.getMessage()}", file=sys.stderr, flush=True)
+        print(printable(f"{prefix}{record.getMessage()}"), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -88,6 +88,7 @@ def _of_store(store: Store) -> Facts:
     return {
         "complete": bool(root.get("complete")),
         "inputs": root.get("inputs", {}),
+        "assumed": root.get("assumed", {}),
         "versions": root.get("versions", {}),
         **steps_of(store),
     }

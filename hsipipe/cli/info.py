@@ -1,9 +1,10 @@
 """What a scene, a library or a store holds, in words or as JSON."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from hsipipe.cli.display import reporting
 from hsipipe.cli.facts import Facts, facts_of, steps_of
 from hsipipe.cli.terminal import printable
 from hsipipe.errors import format_size
@@ -16,7 +17,8 @@ Rows = Iterator[tuple[str, str]]
 
 
 def show_info(path: str, arguments: dict[str, Any], as_json: bool) -> None:
-    facts = facts_of(path, arguments)
+    with reporting():
+        facts = facts_of(path, arguments)
     if as_json:
         # ASCII escapes every control character but DEL.
         print(json.dumps(facts, indent=1, allow_nan=False).replace("\x7f", "\\u007f"))
@@ -33,11 +35,12 @@ def _lines(facts: Facts) -> Iterator[str]:
     if facts["kind"] == "store":
         yield f"{facts['path']}: hsipipe store, {'complete' if facts['complete'] else 'not complete'}"
         for name, given in facts["inputs"].items():
-            yield f"  {f'input {name}':<34} {given.get('path', given) if isinstance(given, dict) else given}"
+            yield f"  {f'input {name}':<34} {_file_names(given)}"
+            yield from (f"  {f'input {name}: assumed':<34} {note}" for note in facts["assumed"].get(name, []))
         yield from _step_lines(facts)
         return
     rows = [*(_scene_rows if facts["kind"] == "scene" else _library_rows)(facts)]
-    rows.append(("files", _some([file.rsplit("/", 1)[-1] for file in facts["files"]])))
+    rows.append(("files", _file_names(facts["files"])))
     rows += [("assumed", note) for note in facts["assumed"] or ["nothing"]]
     yield facts["path"]
     yield from (f"  {name:<12} {fact}" for name, fact in rows)
@@ -94,6 +97,10 @@ def _band_rows(facts: Facts) -> Rows:
         yield "bad bands", _some(bad)
     if facts["band_names"]:
         yield "band names", _some(facts["band_names"])
+
+
+def _file_names(paths: Iterable[str]) -> str:
+    return _some([path.rsplit("/", 1)[-1] for path in paths])
 
 
 def _some(entries: Sequence[object]) -> str:

@@ -68,7 +68,8 @@ def _begin(plan: Plan, store: Store) -> bool:
         name: {file: fingerprint(file) for file in value.attrs["files"]}
         for name, value in plan.inputs.values.items()
     }
-    store.begin(pipeline=plan.resolved(), inputs=inputs)
+    assumed = {name: value.attrs["assumed"] for name, value in plan.inputs.values.items()}
+    store.begin(pipeline=plan.resolved(), inputs=inputs, assumed=assumed)
     for step in store.steps():
         store.remove_step(step)
     return True

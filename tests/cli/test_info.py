@@ -2,7 +2,9 @@
 
 import json
 
+import numpy as np
 import pytest
+import scipy.io
 
 from tests.commands import hsipipe
 
@@ -41,6 +43,19 @@ def test_a_store_as_json(project, capsys):
     assert facts["complete"] and "scene" in facts["inputs"]
     assert facts["steps"]["unmix"]["arrays"]["abundance"]["sizes"] == {"endmember": 4, "y": 40, "x": 50}
     assert as_json(capsys, "out.zarr/find_endmembers")["spectra"] == 4
+
+
+def test_a_store_remembers_what_was_assumed_of_a_reference_file(project, capsys):
+    shares = np.random.default_rng(0).dirichlet(np.ones(3), 64).T
+    scipy.io.savemat("truth.mat", {"M": np.eye(3), "A": shares})
+    assert as_json(capsys, "truth.mat")["kind"] == "library"
+    assert (
+        hsipipe("unmix", "truth.mat", "--variable", "A", "--endmembers", "truth.mat", "-o", "out.zarr") == 0
+    )
+    capsys.readouterr()
+    assert hsipipe("info", "out.zarr") == 0
+    printed = capsys.readouterr().out
+    assert "truth.mat" in printed and "taken to be square" in printed
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])

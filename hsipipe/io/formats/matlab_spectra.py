@@ -1,5 +1,6 @@
 """The reference spectra that come with the unmixing benchmarks, in Matlab version 5 files."""
 
+import math
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.io
 
 from hsipipe.errors import InputError
 from hsipipe.io.formats.matlab import opened
+from hsipipe.io.limits import require_loadable
 from hsipipe.io.spectra import SpectraFile
 
 NAMES = ("cood", "material_names", "names")
@@ -21,17 +23,20 @@ def holds_spectra(path: str) -> bool:
 
 def read_spectra(path: str) -> SpectraFile:
     """Read ``M``, or the bundles ``lib1``, ``lib2``, ...: each is bands x spectra."""
-    matrices = _matrices(_shapes(path))
+    shapes = _shapes(path)
+    matrices = _matrices(shapes)
     if not matrices:
         raise InputError(
             f"{path}: it holds no spectra. Save them in a version 5 file as 'M', bands x spectra, or as CSV."
         )
+    count = sum(math.prod(shapes.get(name, ())) for name in (*matrices, *NAMES))
+    require_loadable(count * np.dtype(np.float64).itemsize, path, "Split the library.")
     with opened(path) as file:
         content = scipy.io.loadmat(file, variable_names=[*matrices, *NAMES])
         parts = [content[name].T.astype(np.float64, casting="same_kind") for name in matrices]
     if len({part.shape[1] for part in parts}) > 1:
         raise InputError(f"{path}: {', '.join(matrices)} differ in their rows. Save each as bands x spectra.")
-    cells = next((content[name].ravel() for name in NAMES if name in content), [])
+    cells = next((content[name].ravel() for name in NAMES if name in content), np.empty(0))
     labels = ["".join(map(str, np.ravel(cell))).strip() for cell in cells]
     values = np.concatenate(parts)
     assumed = (f"The columns of {', '.join(matrices)} are taken as spectra.",)
