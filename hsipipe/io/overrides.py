@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -77,7 +77,7 @@ def set_wavelengths(raster: Raster, given: Lengths) -> Raster:
         bands, origin, files = find_bands(os.fspath(given), raster.bands, "wavelengths")
     old = raster.wavelengths, raster.fwhm
     # The file's widths still hold if the centres were only corrected a little.
-    comparable = all(np.shape(each) == bands.centres.shape for each in old)
+    comparable = all(each is not None and len(each) == raster.bands for each in old)
     if bands.widths is None and comparable and (np.abs(bands.centres - old[0]) <= old[1]).all():
         bands = replace(bands, widths=raster.fwhm)
     span = f"{bands.centres.min():g} to {bands.centres.max():g} nm"
@@ -121,7 +121,9 @@ def drop_bands(raster: Raster, drop: Drop) -> Raster:
     if kept.all():
         return raster.noting(f"No band is dropped: none lies in {', '.join(items)}.") if items else raster
     lists = {name: getattr(raster, name) for name in ("wavelengths", "fwhm", "good", "gain", "offset")}
-    cut = {name: np.asarray(each)[kept] if np.ndim(each) else each for name, each in lists.items()}
+    cut: dict[str, Any] = {
+        name: np.asarray(each)[kept] if np.ndim(each) else each for name, each in lists.items()
+    }
     names = raster.band_names and tuple(raster.band_names[k] for k in np.flatnonzero(kept))
     read = _KeptBands(raster.read, kept)
     fewer = replace(raster, read=read, bands=int(kept.sum()), kept=kept, band_names=names, **cut)

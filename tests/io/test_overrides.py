@@ -165,3 +165,12 @@ def test_the_command_line_takes_overrides(project):
     flags = ["--drop", "water,1", "--bounds", "-5,3999700,500600,4000000", "--nodata", "-1", "--scale", "2"]
     assert hsipipe("unmix", "scene.hdr", "-o", "out.zarr", "--endmembers", 3, *flags) == 0
     assert hp.open_cube("out.zarr/unmix/abundance").shape == (3, 10, 20)
+
+
+def test_fuse_applies_overrides_to_the_scene(project):
+    fine = hp.open_cube("scene.hdr").values
+    write_envi(project / "coarse.img", fine.reshape(40, 20, 2, 25, 2).mean(axis=(2, 4)))
+    write_envi(project / "guide.img", fine[::12])
+    flags = ["--method", "regression", "--drop", "1-4"]
+    assert hsipipe("fuse", "coarse.hdr", "guide.hdr", "-o", "out.zarr", *flags) == 0
+    assert hp.open_cube("out.zarr/fuse").shape == (36, 40, 50)
