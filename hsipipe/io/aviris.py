@@ -9,6 +9,7 @@ import numpy as np
 from hsipipe.errors import InputError
 from hsipipe.grid import Window
 from hsipipe.io.files import is_file, is_url, names_in
+from hsipipe.io.limits import is_extreme
 from hsipipe.io.raster import Raster
 from hsipipe.io.text import read_text
 from hsipipe.sensors.bands import AVIRIS_CHANNELS, Bands, in_nanometres
@@ -83,7 +84,7 @@ def _read_rows(path: str, widths: tuple[int, ...], columns: str) -> np.ndarray:
     rows: list[list[float]] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         cells = line.split()
-        numeric = all(map(_NUMBER.fullmatch, cells))
+        numeric = all(_NUMBER.fullmatch(cell) and not is_extreme(float(cell)) for cell in cells)
         if numeric and len(cells) in ((len(rows[0]),) if rows else widths):
             rows.append([float(cell) for cell in cells])
         elif cells and rows:

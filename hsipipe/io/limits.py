@@ -18,6 +18,13 @@ MAX_IMAGE_VALUES = 10**13
 MAX_LOADED_BYTES = 4_000_000_000
 # Gzipped data may unpack to this many times what its header implies, plus a trailer of so many bytes.
 GZIP_FACTOR, GZIP_SPARE_BYTES = 2, 1_000_000
+# Wavelengths, gains and map coordinates are multiplied together, which must not overflow.
+MAX_EXPONENT = 100
+
+
+def is_extreme(number: float) -> bool:
+    """Say whether a finite number is too large, or too near 0, to be a measurement."""
+    return 0 < abs(number) < math.inf and abs(math.log10(abs(number))) > MAX_EXPONENT
 
 
 def require_dimensions(shape: tuple[int, int, int], source: str) -> None:

@@ -9,10 +9,13 @@ import pytest
 
 from hsipipe import InputError, open_library
 from hsipipe.grid import Window
+from hsipipe.io.aviris import with_gain
+from hsipipe.io.band_lists import find_bands
 from hsipipe.io.formats import envi
 from hsipipe.pipeline.document import parse_document, read_document
 from hsipipe.pipeline.schema import check_pipeline
 from hsipipe.pipeline.settings import apply_setting
+from tests.envi_files import header_text
 from tests.io.texts import COLUMNS, ESRI, HEADER, LIBRARY_HEADER, PIPELINE, ROWS
 
 # NumPy's warnings of overflow mean that a damaged number got past the checks.
@@ -40,6 +43,8 @@ PIECES = [
     *("wavelength", "wavenumber", "fwhm", "bbl", "name", "class", "index", "nm", "Total", "sep=", "South"),
     *("steps", "inputs", "output", "path", "unmix", "Geographic Lat/Lon", "units=Feet"),
 ]
+SPC = "FILE 1992\n400.02 9.7 0.9 0.5 1.0\n409.8 9.8 0.9 0.5 2.0\n429.4 9.9 0.9 0.5 4.0\n"
+BAND_LIST = "band,wavelength,fwhm\n1,450.5,10\n2,550,10\n3,650,12\n4,750,12\n"
 SETTINGS = ["unmix.method=fcls", "inputs.scene.chunks=[8, 8]", "steps.0.n=4", "output=a", "steps=[unmix]"]
 
 
@@ -76,6 +81,15 @@ def read_image(path):
     assert raster.read(Window.whole(raster.grid.shape)).shape == (raster.bands, *raster.grid.shape)
 
 
+def read_gain(path):
+    (path.parent / "x.hdr").write_text(header_text((4, 2, 3), "i2"), encoding="utf-8")
+    assert with_gain(envi.describe(str(path.parent / "x.hdr"), None)).gain.shape == (4,)
+
+
+def read_bands(path):
+    assert find_bands(str(path), 4, "wavelengths")[0].centres.shape == (4,)
+
+
 def read_pipeline(path):
     check_pipeline(read_document(path))
 
@@ -88,6 +102,9 @@ def read_pipeline(path):
         pytest.param("x.hdr", LIBRARY_HEADER, "x.sli", open_library, id="sli"),
         pytest.param("x.csv", ROWS, None, open_library, id="rows"),
         pytest.param("x.csv", COLUMNS, None, open_library, id="columns"),
+        pytest.param("x.spc", SPC, None, read_bands, id="spc"),
+        pytest.param("x.gain", "300.0 1\n300.0 2\n600.0 3\n1200.0 4\n", "x.img", read_gain, id="gain"),
+        pytest.param("x.csv", BAND_LIST, None, read_bands, id="band list"),
         pytest.param("x.yaml", PIPELINE, None, read_pipeline, id="yaml"),
     ],
 )

@@ -34,6 +34,7 @@ def test_the_manual_states_the_limits_of_the_code():
         "Values in an image": [limits.MAX_IMAGE_VALUES],
         "Array loaded whole": [limits.MAX_LOADED_BYTES],
         "Unpacked gzip": [limits.GZIP_FACTOR, limits.GZIP_SPARE_BYTES],
+        "Power of ten, up or down": [limits.MAX_EXPONENT],
         "Pipeline": [document.MAX_BYTES],
         "Values in a pipeline": [document.MAX_VALUES],
         "Characters in a pipeline": [document.MAX_CHARACTERS],

@@ -8,6 +8,7 @@ import re
 import numpy as np
 
 from hsipipe.errors import InputError
+from hsipipe.io.limits import is_extreme
 from hsipipe.io.spectra import SpectraFile, without_marks
 from hsipipe.io.table import MISSING, Table, heading, read_table
 from hsipipe.sensors.bands import to_nanometres
@@ -98,7 +99,7 @@ def _band_numbers(table: Table, column: int) -> np.ndarray:
     for row in np.flatnonzero(np.isnan(numbers)):
         if match := _BAND.fullmatch(heading(table.cells[row, column])):
             numbers[row] = float(match[1].replace(",", "."))
-    return numbers
+    return np.where(list(map(is_extreme, numbers.tolist())), np.nan, numbers)
 
 
 def _are_indices(numbers: np.ndarray) -> bool:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsipipe.errors import InputError
-from hsipipe.io.limits import MAX_HEADER_BYTES
+from hsipipe.io.limits import MAX_HEADER_BYTES, is_extreme
 from hsipipe.io.text import read_text
 
+NODATA_KEYS = ("data ignore value", "nodata", "nodata_value")
 # Left out, these keys have defaults. So a line that garbles one must not be skipped like other stray text.
 _DEFAULTED = re.compile(
     r"(byte order|header offset|data (ignore|gain|offset) values?|reflectance scale factor|bbl|map info)\b"
@@ -89,9 +90,13 @@ class Header:
 
     def parse_number(self, key: str, item: str) -> float:
         try:
-            return float(item)
+            number = float(item)
         except ValueError:
             raise self.error(f"'{key}' holds {_quote(item)} where a number belongs") from None
+        # The mark for no data is often the very end of a type's range.
+        if is_extreme(number) and key not in NODATA_KEYS:
+            raise self.error(f"'{key}' holds {_quote(item)}, which is out of range")
+        return number
 
 
 def read_header(path: str) -> Header:
@@ -128,6 +133,8 @@ def _envi_entries(lines: list[str], path: str) -> Iterator[tuple[str, str]]:
             continue
         if not value and rest and rest[-1].startswith("{") and not re.match(r"\{[\w ]+=", rest[-1]):
             value = rest.pop()
+        if value.startswith(('"{', "'{")):
+            value = value[1:]
         yield key, _braced(key, value, rest, path) if value.startswith("{") else value.partition(";")[0]
 
 

@@ -67,7 +67,9 @@ def _has_decimal_commas(text: str, fields: list[str]) -> bool:
     """Say whether commas have cut numbers in two, which leaves more than a zone after the pixel's sides."""
     zones = 0 if fields and fields[0].lower().startswith("geographic") else 1
     spare = sum(field.lstrip("-").isdecimal() for field in fields[7:]) > zones
-    return spare and "." not in "".join(fields[1:7]) and bool(re.search(r"\d,\d", text))
+    if spare and "." not in "".join(fields[1:7]) and re.search(r"\d,\d", text):
+        return True
+    return bool(re.search(r"=\s*-?\d+,\d", text))  # as in rotation=12,5
 
 
 def _transform(info: MapInfo, assumed: list[str]) -> Affine:
