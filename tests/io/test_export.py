@@ -178,6 +178,18 @@ def test_spectra_read_back_with_their_classes_and_no_formula(tmp_path, name):
         assert "class" not in hp.open_library(tmp_path / name).coords
 
 
+@pytest.mark.parametrize("names", ["ab", "12"])
+def test_spectra_without_wavelengths_read_back_from_a_table(tmp_path, names):
+    spectra = xr.DataArray(
+        [[1.125, 2.5, 1e-7], [-0.125, 3, 4]], {"endmember": [*names]}, ("endmember", "band")
+    )
+    hp.export(spectra, tmp_path / "a.csv")
+    read = hp.open_library(tmp_path / "a.csv")
+    np.testing.assert_array_equal(read, spectra)
+    assert read.endmember.values.tolist() == [*names]
+    assert "wavelength" not in read.coords
+
+
 def test_a_table_that_would_be_misread_is_refused(tmp_path):
     with pytest.raises(hp.InputError, match="read back"):
         hp.export(library().assign_coords(endmember=["fwhm", *"abcd"]), tmp_path / "a.csv")

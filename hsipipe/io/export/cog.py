@@ -42,7 +42,7 @@ def write_cog(image: Image, path: str, overwrite: bool) -> None:
                 level=1,
                 predictor="no" if image.classes else "yes",
                 bigtiff="if_safer",
-                resampling="average" if image.values.dtype.kind == "f" and not image.classes else "nearest",
+                overviews="force_use_existing",
             )
         except (RasterioError, CPLE_BaseError) as error:
             raise OSError(f"{path}: the file could not be written ({error.__cause__ or error}).") from error
@@ -50,6 +50,7 @@ def write_cog(image: Image, path: str, overwrite: bool) -> None:
 
 def _write_tiled(image: Image, path: str, side: int) -> None:
     import rasterio
+    from rasterio.enums import Resampling
 
     with rasterio.open(
         path,
@@ -72,6 +73,10 @@ def _write_tiled(image: Image, path: str, side: int) -> None:
         _describe(file, image)
         for window, values in image.pieces(side):
             file.write(values, window=(window[:2], window[2:]))
+        # Made here, band by band, overviews take less time and memory than in the copy.
+        levels = range(1, math.ceil(math.log2(max(image.grid.shape) / side)) + 1)
+        measured = image.values.dtype.kind == "f" and not image.classes
+        file.build_overviews([2**k for k in levels], Resampling.average if measured else Resampling.nearest)
 
 
 def _describe(file: Any, image: Image) -> None:

@@ -26,9 +26,12 @@ CLASS_HEADINGS = ("name", "class"), ("shown as", "class")
 
 def write_csv(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
     facts = band_facts(spectra)
-    numbers = {} if "wavelength" in facts else {"band": range(1, spectra.sizes["band"] + 1)}
+    names = endmember_names(spectra)
+    # Names that are numbers could be the bands, unless the first heading says where those are.
+    axis = "band (no wavelength)" if any(map(str.isdigit, names)) else "band"
+    numbers = {} if "wavelength" in facts else {axis: range(1, spectra.sizes["band"] + 1)}
     sides = {**numbers, **{HEADINGS[key]: values for key, values in facts.items()}}
-    rows: list[Sequence[object]] = [[*sides, *map(_as_text, endmember_names(spectra))]]
+    rows: list[Sequence[object]] = [[*sides, *map(_as_text, names)]]
     if classes := _classes(spectra):
         rows.append(["class", *[""] * (len(sides) - 1), *classes])
     cells = [[value if math.isfinite(value) else "" for value in each] for each in spectra.values.tolist()]
