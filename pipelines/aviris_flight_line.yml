@@ -4,7 +4,7 @@
 inputs:
   scene:
     path: flight_line.hdr
-    drop: water  # the bands that water vapour absorbs
+    # drop: water  # the bands that water vapour absorbs, where the header has wavelengths but no bad bands
     # window: [0, 1000, 0, 500]  # top, bottom, left, right: try a part first
 steps:
   - find_endmembers:  # without `n`, the count is estimated from the scene
