@@ -33,6 +33,8 @@ dependencies:
   - zarr>=3.1.3
   # s3
   - s3fs>=2025
+  # cluster
+  - dask-jobqueue>=0.9
   # samples
   - tensorly>=0.9
   # usdn

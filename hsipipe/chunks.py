@@ -14,9 +14,14 @@ CHUNK_SIZE = "64 MiB"
 STRIP_WIDTH = 1024
 
 
+def chunk_bytes() -> int:
+    """Return how many bytes one task may hold."""
+    return parse_bytes(dask.config.get("hsipipe.chunk-size", CHUNK_SIZE))
+
+
 def chunk_pixels(bytes_per_pixel: float) -> int:
     """Return how many pixels fit one task."""
-    return max(1, int(parse_bytes(dask.config.get("hsipipe.chunk-size", CHUNK_SIZE)) / bytes_per_pixel))
+    return max(1, int(chunk_bytes() / bytes_per_pixel))
 
 
 def choose_chunk(

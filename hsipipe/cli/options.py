@@ -13,17 +13,44 @@ class RunOptions:
 
     Parameters
     ----------
+    cluster
+        Where to work: threads (the default), processes, slurm or pbs.
     workers
-        How many chunks to work on at once. By default one per core.
+        How many chunks to work on at once. By default one per core, or one job of a queue.
     scheduler
         The address of a running Dask scheduler to work on.
+    memory
+        The memory of each worker, such as 2GB. Chunks are cut to fit it.
+    walltime
+        For slurm and pbs: each job's time limit, such as 02:00:00 or 90m. By default an hour.
+    queue
+        For slurm and pbs: the partition or queue.
+    account
+        For slurm and pbs: the account to charge.
+    cores
+        For slurm and pbs: the cores of each job, with a worker on each. By default 1.
+    directives
+        For slurm and pbs: another directive for each job, as in --directives=--qos=long. May be repeated.
     overwrite
         Replace the output, if it is an hsipipe store.
     """
 
+    cluster: str | None = None
     workers: int | None = None
     scheduler: str | None = None
+    memory: str | None = None
+    walltime: str | None = None
+    queue: str | None = None
+    account: str | None = None
+    cores: int | None = None
+    directives: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None
     overwrite: bool = False
+
+    def cluster_keys(self) -> dict[str, Any]:
+        """Return the cluster's flags that were given, as keys of a pipeline's `cluster` section."""
+        names = "workers", "scheduler", "memory", "walltime", "queue", "account", "cores", "directives"
+        keys = {"kind": self.cluster} | {name: getattr(self, name) for name in names}
+        return {key: value for key, value in keys.items() if value is not None}
 
 
 @Parameter(name="*", group="Reading the scene")

@@ -11,7 +11,7 @@ from hsipipe.io.save import check_group_name
 from hsipipe.pipeline.catalogue import STEPS, opener, step_function
 from hsipipe.pipeline.document import Document, Key, Place
 
-SECTIONS = ("inputs", "steps", "output")
+SECTIONS = ("inputs", "steps", "output", "cluster")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Source:
     path: str
     options: Mapping[str, Any]
     place: Place
+    listed: tuple[str, ...] = ()  # the paths or globs of a list, of which `path` is the first
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Step:
     arguments: Mapping[str, Any]  # those that were written; data arguments hold names or paths
     place: Place
     places: Mapping[str, Place]  # of each argument
+    shared: bool = False  # one result serves all the scenes of a batch
 
 
 @dataclass(frozen=True)
@@ -105,12 +107,17 @@ def _entry(entry: Any, place: Place) -> tuple[str, dict[str, Any]]:
 
 def _step(document: Document, index: int, name: str, function: str, arguments: dict[str, Any]) -> Step:
     key = ("steps", index, function)
+    shared = arguments.pop("shared", False)
+    if not isinstance(shared, bool):
+        raise document.place(*key, "shared").error(f"'shared' must be true or false, but is {shared!r}.")
+    if shared and function != "find_endmembers":
+        raise document.place(*key, "shared").error(f"only find_endmembers can be shared, not {function}.")
     checked = _arguments(document, key, step_function(function), arguments)
     for each in parameters(step_function(function)).values():
         if each.required and each.data is None and each.name not in checked:
             raise document.place(*key).error(f"{function} needs the argument '{each.name}'. Add it.")
     places = {each: document.place(*key, each) for each in checked}
-    return Step(name, function, checked, document.place(*key), places)
+    return Step(name, function, checked, document.place(*key), places, shared)
 
 
 def _source(document: Document, name: str, value: Any) -> Source:
@@ -118,12 +125,14 @@ def _source(document: Document, name: str, value: Any) -> Source:
     place = document.place("inputs", name, "path")
     if "path" not in options:
         _arguments(document, ("inputs", name), opener(""), options)
-    path = _path(options.pop("path", None), place, f"the input '{name}' must give a file")
+    written, need = options.pop("path", None), f"the input '{name}' must give a file"
+    listed = tuple(_path(each, place, need) for each in written) if isinstance(written, list) else ()
+    path = listed[0] if listed else _path(written, place, need)
     checked = _arguments(document, ("inputs", name), opener(path, options), options)
     for option, given in checked.items():
         if names_file(option, given):
             checked[option] = _path(given, document.place("inputs", name, option), f"'{option}' needs a file")
-    return Source(path, checked, place)
+    return Source(path, checked, place, listed)
 
 
 def _path(value: Any, place: Place, need: str) -> str:

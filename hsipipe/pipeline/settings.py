@@ -15,7 +15,8 @@ def apply_setting(document: Document, setting: str) -> None:
         raise place.error("write it as KEY=VALUE, such as map_subpixels.zoom=4 or inputs.scene=line.hdr.")
     parts = name.split(".")
     is_path = parts == ["output"] or (parts[0] == "inputs" and parts[2:] in ([], ["path"]))
-    value = text if is_path and not text.startswith(("[", "{")) else parse_document(text, place.name).values
+    is_text = is_path and (parts == ["output"] or not text.startswith(("[", "{")))
+    value = text if is_text else parse_document(text, place.name).values
     set_value(document, _key(document, parts, value, place), value, place)
 
 
@@ -30,6 +31,8 @@ def set_value(document: Document, key: Key, value: Any, place: Place) -> None:
             held = {}
         elif key[0] == "inputs" and depth == 1 and not isinstance(held, dict):
             held = {"path": held}
+        elif key[0] == "cluster" and depth == 0 and isinstance(held, str):
+            held = {"kind": held}
         elif key[0] == "steps" and depth == 1 and isinstance(held, str):
             held = {held: None}
         if not isinstance(held, dict) and key[: depth + 1] != ("steps",):

@@ -1,0 +1,7 @@
+"""Where a run's tasks go, and how much memory each may take."""
+
+from hsipipe.pipeline.cluster.budget import within_budget
+from hsipipe.pipeline.cluster.computing import computing_on
+from hsipipe.pipeline.cluster.section import Cluster, check_cluster
+
+__all__ = ["Cluster", "check_cluster", "computing_on", "within_budget"]

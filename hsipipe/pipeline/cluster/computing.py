@@ -1,0 +1,77 @@
+"""Starts the workers that a run asks for, and stops them after it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+
+from hsipipe.errors import InputError, import_extra
+from hsipipe.pipeline.cluster.budget import within_budget
+from hsipipe.pipeline.cluster.section import LOOPBACK, NO_DASHBOARD, QUEUED, Cluster
+
+CONNECT_SECONDS = 10
+SETTINGS = {
+    # A death counts against every task that the worker held, and on a long run deaths are routine.
+    "distributed.scheduler.allowed-failures": 10,
+    # Workers hold no results to spill, so one that paused for memory would never go on.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+}
+
+
+@contextmanager
+def computing_on(cluster: Cluster) -> Iterator[None]:
+    """Send tasks to the cluster, in chunks that fit its memory."""
+    with within_budget(cluster), _workers(cluster):
+        yield
+
+
+def _workers(cluster: Cluster) -> Any:
+    if cluster.scheduler:
+        return _connect(cluster.scheduler)
+    if cluster.kind == "threads":
+        return dask.config.set(scheduler="threads", num_workers=cluster.workers)
+    return _started(cluster)
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address."
+        ) from None
+
+
+@contextmanager
+def _started(cluster: Cluster) -> Iterator[None]:
+    from distributed import Client
+
+    if cluster.kind in QUEUED:
+        import_extra("dask_jobqueue", "cluster", f"A {cluster.kind} cluster")
+        from hsipipe.pipeline.cluster.jobs import submitted as start
+    else:
+        start = _processes
+    with dask.config.set(SETTINGS), start(cluster) as started, Client(started):
+        yield
+
+
+def _processes(cluster: Cluster) -> Any:
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=cluster.size,
+        threads_per_worker=1,
+        processes=True,
+        memory_limit=cluster.memory,
+        host=LOOPBACK,
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs=NO_DASHBOARD,
+        silence_logs=logging.ERROR,
+    )
