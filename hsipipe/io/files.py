@@ -1,11 +1,18 @@
 """Files at a local path or an fsspec URL."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import fsspec
 
-from hsipipe.errors import InputError
+from hsipipe.errors import InputError, missing_extra
+
+S3_PREFIXES = ("s3://", "s3a://")
+# Bytes fetched beyond what is asked for: about what arrives in the time of one request. The default of s3fs
+# is 50 MB, which it would fetch for a file's first bytes, and again after each seek.
+READ_AHEAD = 2**20
 
 
 def is_url(path: str) -> bool:
@@ -17,7 +24,43 @@ def locate(path: str) -> tuple[Any, str]:
     try:
         return fsspec.core.url_to_fs(path, use_listings_cache=False)
     except (ValueError, ImportError) as error:
+        if isinstance(error, ImportError) and path.startswith(S3_PREFIXES):
+            raise missing_extra("s3fs", "s3", f"{path}: an address on S3") from error
         raise InputError(f"{path}: this kind of address cannot be used: {error}") from error
+
+
+@contextmanager
+def reaching(path: str) -> Iterator[None]:
+    """Say why S3 cannot be used: its errors name no file, and most are not an OSError."""
+    try:
+        yield
+    except Exception as error:
+        from_client = type(error).__module__.startswith(("botocore", "aiobotocore"))
+        if not path.startswith(S3_PREFIXES) or not (from_client or isinstance(error, PermissionError)):
+            raise
+        raise InputError(
+            f"{path}: the object storage cannot be used ({error}). Check the address, the credentials "
+            "(AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY), their rights, and AWS_ENDPOINT_URL."
+        ) from error
+
+
+def require_bucket(path: str) -> None:
+    """Refuse an address on S3 whose bucket is not there. Other paths pass."""
+    if not path.startswith(S3_PREFIXES):
+        return
+    system, inner = locate(path)
+    bucket = inner.partition("/")[0]
+    if not bucket:
+        raise InputError(f"{path}: the address names no bucket. Write it as s3://bucket/key.")
+    with reaching(path):
+        try:
+            system.info(bucket)
+        except PermissionError:
+            pass  # rights may be given for a part of a bucket alone
+        except FileNotFoundError:
+            raise InputError(
+                f"{path}: there is no bucket '{bucket}'. Check its name and AWS_ENDPOINT_URL, or create it."
+            ) from None
 
 
 def absolute(path: str | os.PathLike[str]) -> str:
@@ -28,12 +71,20 @@ def absolute(path: str | os.PathLike[str]) -> str:
 
 def is_file(path: str) -> bool:
     system, inner = locate(path)
-    return bool(system.isfile(inner))
+    if not path.startswith(S3_PREFIXES):
+        return bool(system.isfile(inner))
+    # The isfile of s3fs takes any failure for a no, and a side file that was missed changes the values.
+    with reaching(path):
+        try:
+            return bool(system.info(inner)["type"] == "file")
+        except (FileNotFoundError, PermissionError):  # without the right to list, a missing key is forbidden
+            return False
 
 
 def is_folder(path: str) -> bool:
     system, inner = locate(path)
-    return bool(system.isdir(inner))
+    with reaching(path):
+        return bool(system.isdir(inner))
 
 
 def size_of(path: str) -> int:
@@ -45,16 +96,24 @@ def names_in(folder: str) -> list[str]:
     """Return the names in a folder, and none if it is not there."""
     system, inner = locate(folder)
     try:
-        return sorted(each.rstrip("/").rsplit("/", 1)[-1] for each in system.ls(inner, detail=False))
+        with reaching(folder):
+            return sorted(each.rstrip("/").rsplit("/", 1)[-1] for each in system.ls(inner, detail=False))
     except (FileNotFoundError, NotADirectoryError):
         return []
 
 
+def open_remote(path: str, mode: str = "rb") -> IO[bytes]:
+    """Open the file at a URL, so that a small read fetches little."""
+    system, inner = locate(path)
+    return system.open(inner, mode, block_size=READ_AHEAD)
+
+
 def open_file(path: str) -> IO[bytes]:
     """Open a file for reading, or say why it cannot be."""
-    system, inner = locate(path)
     try:
-        return system.open(inner, "rb") if is_url(path) else open(inner, "rb")
+        with reaching(path):
+            return open_remote(path) if is_url(path) else open(locate(path)[1], "rb")
     except OSError as error:
+        require_bucket(path)
         reason = error.strerror or type(error).__name__
         raise InputError(f"{path}: the file cannot be read ({reason}). Check its path and rights.") from error

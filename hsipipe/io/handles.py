@@ -19,7 +19,9 @@ RECENT_FILES = 4
 def open_unshared(path: str, mode: str = "rb") -> IO[bytes]:
     """Open a file with a position of its own. fsspec's memory gives every caller the same object."""
     system, inner = files.locate(path)
-    return io.BytesIO(system.cat_file(inner)) if system.protocol == "memory" else system.open(inner, mode)
+    return (
+        io.BytesIO(system.cat_file(inner)) if system.protocol == "memory" else files.open_remote(path, mode)
+    )
 
 
 class _Pool:

@@ -10,7 +10,7 @@ import xarray as xr
 from hsipipe.arguments import Spectra, checked
 from hsipipe.cube import endmember_names, good_bands, numbered, wavelengths
 from hsipipe.errors import InputError, suggest
-from hsipipe.io.files import absolute, is_file, is_folder
+from hsipipe.io.files import absolute, is_file, is_folder, require_bucket
 from hsipipe.io.formats import ENVI, csv_spectra, envi, envi_library, identify
 from hsipipe.io.spectra import SpectraFile
 from hsipipe.io.store import Store
@@ -87,6 +87,7 @@ def _read(path: str, need_table: bool) -> tuple[str, SpectraFile]:
     if place := _in_store(path):
         return _read_store(*place)
     if not is_file(path):
+        require_bucket(path)
         what = "this folder is not an hsipipe store" if is_folder(path) else "there is no such file"
         raise InputError(f"{path}: {what}. Name a .sli or .csv file, or a step of a store.")
     if path.lower().endswith(TABLE_SUFFIXES):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from hsipipe.errors import InputError, suggest
-from hsipipe.io.files import absolute, is_file, is_folder, is_url, names_in, open_file
+from hsipipe.io.files import absolute, is_file, is_folder, is_url, names_in, open_file, require_bucket
 from hsipipe.io.formats.band_files import folders_of_images
 from hsipipe.io.raster import Raster
 
@@ -61,6 +61,7 @@ def identify(path: str | os.PathLike[str]) -> tuple[str, Format]:
     if found is None and is_file(path):
         found = _of_file(path)
     elif found is None and not is_folder(path):
+        require_bucket(path)
         raise InputError(f"{path}: there is no such file. {_nearest(path)}")
     elif found is None and folders_of_images(path):
         found = BAND_FOLDER
