@@ -19,6 +19,7 @@ dependencies:
   - numcodecs>=0.14
   - numpy>=2
   - pillow>=10.1
+  - psutil>=6
   - pydantic>=2.9
   - pyproj>=3.6
   - rasterio>=1.4

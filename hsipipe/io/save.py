@@ -5,9 +5,10 @@ import os
 import xarray as xr
 
 from hsipipe.errors import InputError
+from hsipipe.io.lock import writing
 from hsipipe.io.space import require_space, stored_size
 from hsipipe.io.store import Store
-from hsipipe.io.writer import as_groups, write_step
+from hsipipe.io.writer import as_groups, fill_step, lay_out_step
 
 # A replacement is written beside the step that it replaces, which may be what it is computed from.
 REPLACEMENT = "{}.replacement"
@@ -36,29 +37,42 @@ def save(
     target = Store(store)
     first, *others = as_groups(result, "").values()
     group = check_group_name(group or ("degrade" if others else first.attrs.get("step", "result")))
-    replacing = target.is_ours() and bool(target.attrs(group).get("complete"))
-    if replacing and not overwrite:
-        raise InputError(
-            f"{target.name}: the store already holds '{group}'. "
-            "Pass overwrite=True to replace it, or choose another store or group."
-        )
-    require_space(target, sum(map(stored_size, (first, *others))))
-    draft = REPLACEMENT.format(group) if replacing else group
-    target.begin()
-    target.remove_step(draft)
-    try:
-        write_step(target, draft, as_groups(result, draft))
-    except Exception:
+    target.is_ours()
+    with writing(target):
+        replacing = bool(target.attrs(group).get("complete"))
+        if replacing and not overwrite:
+            raise InputError(
+                f"{target.name}: the store already holds '{group}'. "
+                "Pass overwrite=True to replace it, or choose another store or group."
+            )
+        require_space(target, sum(map(stored_size, (first, *others))))
+        target.begin()
         if replacing:
-            target.remove_step(draft)
-            target.finish()
+            _replace(target, group, result)
+        else:
+            _write(target, group, result)
+        target.finish()
+
+
+def _write(store: Store, step: str, result: object) -> None:
+    groups = as_groups(result, step)
+    store.remove_step(step)
+    lay_out_step(store, step, groups)
+    fill_step(store, groups)
+    store.update(step, complete=True)
+
+
+def _replace(store: Store, step: str, result: object) -> None:
+    draft = REPLACEMENT.format(step)
+    try:
+        _write(store, draft, result)
+    except BaseException:
+        store.remove_step(draft)
+        store.finish()
         raise
-    target.update(draft, complete=True)
-    if replacing:
-        target.remove_step(group)
-        target.fs.mv(target.at(draft), target.at(group), recursive=True)
-        target.update(steps=[group if step == draft else step for step in target.steps()])
-    target.finish()
+    store.remove_step(step)
+    store.fs.mv(store.at(draft), store.at(step), recursive=True)
+    store.update(steps=[step if each == draft else each for each in store.steps()])
 
 
 def check_group_name(name: object) -> str:

@@ -24,3 +24,8 @@ def require_space(store: Store, size: int) -> None:
             f"{store.name}: the output needs {format_size(size)}, but its disk has {format_size(free)} free. "
             "Free some space, choose another disk, or work on a window of the scene."
         )
+
+
+def used_size(store: Store, step: str) -> int:
+    """Return the bytes of local disk that a step takes now."""
+    return int(store.fs.du(store.at(step))) if store.local else 0

@@ -4,6 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from importlib import metadata
 from typing import Any, Final
@@ -24,6 +25,8 @@ FORMAT_VERSION = 1
 ZARR_FORMAT: Final = 2
 PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
 SCRATCH_SUFFIX = ".partial"
+# The folder of the lock and of unfinished steps' fits. A finished store has none.
+WORK = ".hsipipe"
 
 
 def require_finished(root: Mapping[str, Any], group: Mapping[str, Any], name: str) -> None:
@@ -75,14 +78,39 @@ class Store:
         return attrs if isinstance(attrs, dict) else {}
 
     def put(self, key: str, content: bytes) -> None:
+        self.put_path(self.at(key), content)
+
+    def put_path(self, path: str, content: bytes) -> None:
         """Write a file whole or not at all."""
         if not self.local:
-            self.fs.pipe_file(self.at(key), content)
+            self.fs.pipe_file(path, content)
             return
-        scratch = f"{self.at(key)}.{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
-        os.makedirs(os.path.dirname(scratch), exist_ok=True)
-        self.fs.pipe_file(scratch, content)
-        os.replace(scratch, self.at(key))
+        scratch = f"{path}.{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
+        _write_new(scratch, content)
+        os.replace(scratch, path)
+
+    def create(self, key: str, content: bytes) -> bool:
+        """Write a file unless it exists, and say whether it was written."""
+        try:
+            if self.local:
+                _write_new(self.at(key), content)
+            else:
+                self.fs.pipe_file(self.at(key), content, mode="create")
+        except FileExistsError:
+            return False
+        return True
+
+    def remove(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            self.fs.rm_file(self.at(key))
+
+    def sweep(self, folder: str) -> set[str]:
+        """Remove what killed writers left in a folder, and return the names that remain."""
+        names = set(self.names(folder))
+        scraps = {name for name in names if name.endswith(SCRATCH_SUFFIX)}
+        for name in scraps:
+            self.remove(f"{folder}/{name}".lstrip("/"))
+        return names - scraps
 
     def update(self, group: str = "", **attrs: Any) -> None:
         self.put(f"{group}/.zattrs".lstrip("/"), json.dumps(self.attrs(group) | attrs, indent=1).encode())
@@ -94,7 +122,9 @@ class Store:
             _require_known_format(root, self.name)
             return True
         try:
-            taken = self.fs.isfile(self.path) or any(not n.endswith(SCRATCH_SUFFIX) for n in self.names())
+            # A run that died before it wrote the root leaves at most its lock and a scrap.
+            left = (name == WORK or name.endswith(SCRATCH_SUFFIX) for name in self.names())
+            taken = self.fs.isfile(self.path) or not all(left)
         except NotADirectoryError:
             raise InputError(f"{self.name}: part of this path is a file. Choose another output.") from None
         if taken:
@@ -108,6 +138,7 @@ class Store:
         """Create the store if need be, and mark it as not whole."""
         versions = {package: metadata.version(package) for package in PACKAGES}
         root: dict[str, Any] = {"pipeline": None, "inputs": {}, "steps": [], **self.attrs(), **provenance}
+        self._drop_summary()
         # The attributes come first: they are what makes the store ours.
         self.update("", **root | {"hsipipe_format": FORMAT_VERSION, "versions": versions, "complete": False})
         self.add_group("")
@@ -116,14 +147,32 @@ class Store:
         self.put(f"{group}/.zgroup".lstrip("/"), json.dumps({"zarr_format": ZARR_FORMAT}).encode())
         self._drop_summary()
 
-    def finish(self) -> None:
-        self.update(complete=all(self.attrs(step).get("complete") for step in self.steps()))
-        zarr.consolidate_metadata(self.url, zarr_format=ZARR_FORMAT)
+    def finish(self, **changes: Any) -> None:
+        """Write the summary of all metadata, and last of all mark the store as whole if its steps are."""
+        root = self.attrs() | changes
+        root["complete"] = all(self.attrs(step).get("complete") for step in root["steps"])
+        for name in self.sweep(WORK) if root["complete"] else ():
+            if name.endswith(".npz"):
+                self.remove(f"{WORK}/{name}")
+        summary = {"zarr_consolidated_format": 1, "metadata": self._metadata("") | {".zattrs": root}}
+        self.put(".zmetadata", json.dumps(summary).encode())
+        self.update("", **root)
+
+    def _metadata(self, node: str) -> dict[str, Any]:
+        """Return the JSON files of a node and of those below it, without listing any array's chunks."""
+        prefix = f"{node}/".lstrip("/")
+        if array := self.read_json(f"{prefix}.zarray"):
+            return {f"{prefix}.zarray": array, f"{prefix}.zattrs": self.attrs(node)}
+        if not (group := self.read_json(f"{prefix}.zgroup")):
+            return {}
+        found = {f"{prefix}.zgroup": group, f"{prefix}.zattrs": self.attrs(node)}
+        for name in sorted(self.sweep(node)):
+            found |= {} if name.startswith(".") else self._metadata(f"{prefix}{name}")
+        return found
 
     def _drop_summary(self) -> None:
         # Readers trust consolidated metadata, so none may outlive a change.
-        if self.fs.exists(self.at(".zmetadata")):
-            self.fs.rm_file(self.at(".zmetadata"))
+        self.remove(".zmetadata")
 
     def steps(self) -> list[str]:
         """Return the names of the steps, in the order in which they were made."""
@@ -152,6 +201,11 @@ class Store:
             self.fs.rm(self.at(step), recursive=True)
         self.update(steps=[each for each in self.steps() if each != step])
 
+    def result(self, group: str) -> xr.Dataset | xr.DataArray:
+        """Return a finished step as its function returned it."""
+        dataset = self.open(group)
+        return dataset[dataset.attrs["array"]] if "array" in dataset.attrs else dataset
+
     def open(self, group: str) -> xr.Dataset:
         """Return a finished step, or a part of one. Its images are lazy."""
         root, step = self.attrs(), group.split("/")[0]
@@ -178,6 +232,17 @@ class Store:
             else:
                 variable.load()
         return dataset
+
+
+def _write_new(path: str, content: bytes) -> None:
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    file = open(path, "xb")  # noqa: SIM115
+    try:
+        with file:
+            file.write(content)
+    except BaseException:
+        os.remove(path)  # on a full disk a scrap would hold on to the last of the space
+        raise
 
 
 def is_image(variable: xr.Variable | xr.DataArray) -> bool:

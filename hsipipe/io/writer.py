@@ -1,7 +1,10 @@
 """Writes one result into a group of a store, a chunk at a time."""
 
 import json
+import logging
+import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +21,10 @@ from hsipipe.progress import track
 from hsipipe.streaming import stream
 from hsipipe.tiling import Operation, product_of
 
+log = logging.getLogger(__name__)
+
+BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version")
+
 
 def as_groups(result: object, step: str) -> dict[str, xr.Dataset]:
     """Return a result by the groups that hold it. A named tuple has one for each field."""
@@ -26,19 +33,26 @@ def as_groups(result: object, step: str) -> dict[str, xr.Dataset]:
     return {step: as_dataset(result)}
 
 
-def write_step(store: Store, step: str, groups: Mapping[str, xr.Dataset]) -> None:
-    """Write what `as_groups` returns, and leave the step unfinished."""
-    store.add_step(step, parts=[group.removeprefix(f"{step}/") for group in groups if group != step])
+def lay_out_step(store: Store, step: str, groups: Mapping[str, xr.Dataset], **attrs: Any) -> None:
+    """Write all of what `as_groups` returns but the chunks of its lazy images."""
+    store.add_step(step, parts=[group.removeprefix(f"{step}/") for group in groups if group != step], **attrs)
     for group, dataset in groups.items():
         store.add_group(group)
-        write_group(store, group, dataset)
+        _create(store, group, dataset, _lazy_images(dataset))
+    store.update(step, laid_out=True)
+
+
+def fill_step(store: Store, groups: Mapping[str, xr.Dataset]) -> None:
+    """Compute and write the chunks that a step that is laid out still lacks."""
+    for group, dataset in groups.items():
+        _fill_group(store, group, _lazy_images(dataset))
 
 
 def as_dataset(result: object) -> xr.Dataset:
     """Return a result as it is stored: a Dataset whose images end in (y, x)."""
     if isinstance(result, xr.DataArray):
         name = result.name or ("cube" if "band" in result.dims and "y" in result.dims else "values")
-        result = result.to_dataset(name=name).assign_attrs(step=result.attrs.get("step", name))
+        result = result.to_dataset(name=name).assign_attrs(step=result.attrs.get("step", name), array=name)
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result: expected a Dataset or a DataArray, but got a {type(result).__name__}.")
     if {"y", "x"} <= set(result.dims):
@@ -52,14 +66,15 @@ def as_dataset(result: object) -> xr.Dataset:
     return result
 
 
-def write_group(store: Store, group: str, dataset: xr.Dataset) -> None:
-    """Write a dataset from `as_dataset` into a group that exists."""
-    images = {
+def _lazy_images(dataset: xr.Dataset) -> dict[str, da.Array]:
+    return {
         str(name): variable.data
         for name, variable in dataset.data_vars.items()
         if is_image(variable) and isinstance(variable.data, da.Array)
     }
-    _create(store, group, dataset, images)
+
+
+def _fill_group(store: Store, group: str, images: Mapping[str, da.Array]) -> None:
     targets: dict[str, Any] = {name: ChunkFiles.of(store, f"{group}/{name}") for name in images}
     operations: dict[Operation, list[tuple[str, ChunkFiles]]] = {}
     graphs = {}
@@ -69,11 +84,31 @@ def write_group(store: Store, group: str, dataset: xr.Dataset) -> None:
         else:
             graphs[name] = image.rechunk(targets[name].chunk)
     for operation, outputs in operations.items():
-        tasks = (partial(_write_chunk, operation, outputs, window) for window in operation.windows())
-        for _ in track(stream(tasks), group, int(np.prod(operation.counts))):
-            pass
+        _fill_chunks(group, _as_stored(operation, *outputs[0]), outputs)
     if graphs:
         da.store(list(graphs.values()), [targets[name] for name in graphs], lock=False)
+
+
+def _as_stored(operation: Operation, name: str, target: ChunkFiles) -> Operation:
+    """Return the operation with the store's chunks, which an earlier run may have chosen differently."""
+    output = operation.outputs[name]
+    return replace(operation, chunk=Window.whole(target.chunk).finer(output.cell).coarser(output.scale).shape)
+
+
+def _fill_chunks(group: str, operation: Operation, outputs: list[tuple[str, ChunkFiles]]) -> None:
+    written = [(operation.outputs[name], target, target.store.sweep(target.key)) for name, target in outputs]
+
+    def is_missing(window: Window) -> bool:
+        return any(target.name(output.window(window)) not in names for output, target, names in written)
+
+    total, missing = math.prod(operation.counts), sum(map(is_missing, operation.windows()))
+    if missing < total:
+        log.info(f"{group}: {total - missing} of {total} chunks are already done")
+    windows = filter(is_missing, operation.windows())
+    for _ in track(
+        stream(partial(_write_chunk, operation, outputs, each) for each in windows), group, missing
+    ):
+        pass
 
 
 def _write_chunk(operation: Operation, outputs: list[tuple[str, ChunkFiles]], window: Window) -> None:
@@ -85,7 +120,9 @@ def _write_chunk(operation: Operation, outputs: list[tuple[str, ChunkFiles]], wi
 def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, da.Array]) -> None:
     """Write everything but the lazy images' values."""
     template = dataset.drop_encoding()
-    template.attrs = _plain(dataset.attrs) | store.attrs(group)
+    # A result that was read from a store must not bring that store's account of it along.
+    own = {name: value for name, value in dataset.attrs.items() if name not in BOOKKEEPING}
+    template.attrs = _plain(own) | store.attrs(group)
     for name, variable in template.variables.items():
         variable.attrs = _plain(variable.attrs)
         variable.encoding["compressors"] = (COMPRESSOR,)

@@ -1,9 +1,11 @@
 """What identifies an input file, without reading all of it."""
 
 import hashlib
+import json
 from typing import Any
 
 from hsipipe.io.files import locate
+from hsipipe.pipeline.schema import Source
 
 # A file up to PIECES * PIECE bytes is hashed whole, and a larger one in that many evenly spaced pieces.
 PIECES, PIECE = 16, 2**16
@@ -29,3 +31,18 @@ def fingerprint(path: str) -> dict[str, Any]:
 
 def _changed(info: dict[str, Any]) -> str | None:
     return next((str(info[key]) for key in ("ETag", "mtime", "LastModified", "updated") if key in info), None)
+
+
+def identity(source: Source, value: Any) -> str:
+    """Return a hash of an opened input's options and files. Where the files lie plays no part."""
+    return digest_of([source.options, [content_of(file) for file in value.attrs["files"]]])
+
+
+def content_of(path: str) -> dict[str, Any]:
+    """Return the part of a fingerprint that tells a change. Touching a file that is hashed whole is none."""
+    known = fingerprint(path)
+    return known | {"changed": None} if known["size"] <= PIECES * PIECE else known
+
+
+def digest_of(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()

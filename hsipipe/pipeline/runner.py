@@ -1,81 +1,127 @@
-"""Runs a plan: each step is written once, and later steps read it back from the store."""
+"""Runs what a store lacks of a plan. Each step is written once, and later steps read it back."""
 
 import logging
 import os
 import time
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import dask
 import xarray as xr
 
+from hsipipe import __version__
 from hsipipe.errors import InputError, format_size
+from hsipipe.fits import handling
 from hsipipe.io.files import is_url
-from hsipipe.io.space import require_space
-from hsipipe.io.store import Store
-from hsipipe.io.writer import as_groups, write_step
+from hsipipe.io.lock import writing
+from hsipipe.io.space import require_space, used_size
+from hsipipe.io.store import WORK, Store
+from hsipipe.io.writer import as_groups, fill_step, lay_out_step
 from hsipipe.pipeline.binding import Scope
 from hsipipe.pipeline.fingerprints import fingerprint
-from hsipipe.pipeline.plan import Plan
+from hsipipe.pipeline.plan import Plan, PlannedStep
+from hsipipe.pipeline.resume import Given, State, require_consent, states_of, step_keys
+from hsipipe.pipeline.saved_fits import Fits, fits_key, load_fits, save_fits
 from hsipipe.progress import FITTING, track
 
 log = logging.getLogger(__name__)
 
 
-def run_plan(plan: Plan, overwrite: bool = False) -> Store:
-    store = Store(plan.output)
-    _check_output(plan, store, overwrite)
-    size = sum(each.size for each in plan.steps)
-    require_space(store, size)
-    log.info(f"Writing up to {format_size(size)} to {store.name}")
+@dataclass(frozen=True)
+class _Fitted:
+    """A step that is ready to be written."""
+
+    name: str
+    groups: dict[str, xr.Dataset]
+    fits: Fits
+    seconds: float
+
+
+def run_plan(plan: Plan, overwrite: bool = False, given: Mapping[str, Given] | None = None) -> Store:
+    store, keys = Store(plan.output), step_keys(plan, given)
+    _require_apart(plan, store)
+    done = set(states_of(keys, store).values()) == {"done"} and store.steps() == list(keys)
+    if done and store.attrs()["complete"] and not store.names(WORK):
+        log.info(f"{store.name} is finished, and nothing has changed.")
+        return store
+    with writing(store):
+        states = states_of(keys, store)
+        if not overwrite:
+            require_consent(store, states)
+        size = sum(each.size for each in plan.steps if states[each.step.name] != "done")
+        require_space(
+            store, size - sum(used_size(store, s) for s in store.steps() if states.get(s) != "done")
+        )
+        log.info(f"Writing up to {format_size(size)} to {store.name}")
+        _run_steps(plan, store, keys, states, given or {})
+        store.finish(steps=list(keys))
+    return store
+
+
+def _run_steps(
+    plan: Plan, store: Store, keys: Mapping[str, str], states: Mapping[str, State], given: Mapping[str, Given]
+) -> None:
     scope = Scope(plan.inputs.sources, dict(plan.inputs.values))
-    waiting: dict[str, tuple[dict[str, xr.Dataset], float]] = {}
+    waiting: list[_Fitted] = []
     begun = False
     for planned in plan.steps:
-        name, start = planned.step.name, time.perf_counter()
-        label = f"{name}{FITTING}" if _is_lazy(planned.groups) else name
-        (result,) = (scope.call(planned.step, planned.arguments) for _ in track([name], label, 1))
-        scope.add(name, result)
-        waiting[name] = as_groups(result, name), time.perf_counter() - start
-        lazy = _is_lazy(waiting[name][0])
+        name, lazy = planned.step.name, False
+        if states[name] == "done":
+            log.info(f"{name}: already done")
+        else:
+            fits = load_fits(store, name) if states[name] == "partial" else Fits()
+            waiting.append(_fit(planned, scope, fits, given.get(name)))
+            lazy = _is_lazy(waiting[-1].groups)
         # The first fits may yet find that the input is bad, so the store is left alone until they are done.
-        if lazy or planned is plan.steps[-1]:
-            begun = begun or _begin(plan, store)
-            for each in list(waiting):
-                _write_step(store, each, *waiting.pop(each))
-        if lazy:
-            scope.values |= {group: store.open(group) for group in store.groups(name)}
-    store.finish()
-    return store
+        if lazy or begun or planned is plan.steps[-1]:
+            if not begun:
+                _begin(plan, store, states)
+            while waiting:
+                fitted = waiting.pop(0)
+                _write(store, fitted, keys[fitted.name], states[fitted.name])
+            begun = True
+        if (lazy or states[name] == "done") and planned is not plan.steps[-1]:
+            scope.values |= {group: store.result(group) for group in store.groups(name)}
+
+
+def _fit(planned: PlannedStep, scope: Scope, fits: Fits, given: Given | None) -> _Fitted:
+    name, start = planned.step.name, time.perf_counter()
+    for _ in track([name], f"{name}{FITTING}" if _is_lazy(planned.groups) else name, 1):
+        with handling(None if given else fits):
+            result = given.compute() if given else scope.call(planned.step, planned.arguments)
+    scope.add(name, result)
+    return _Fitted(name, as_groups(result, name), fits, time.perf_counter() - start)
 
 
 def _is_lazy(groups: dict[str, xr.Dataset]) -> bool:
     return any(map(dask.is_dask_collection, groups.values()))
 
 
-def _check_output(plan: Plan, store: Store, overwrite: bool) -> None:
+def _require_apart(plan: Plan, store: Store) -> None:
     for name, source in plan.inputs.sources.items():
         inner, outer = (p if is_url(p) else os.path.realpath(p) for p in (source.path, store.url))
         if f"{inner}/".startswith(f"{outer}/"):
             raise InputError(f"{store.name}: the input '{name}' lies in this output. Choose another output.")
-    if store.is_ours() and not overwrite:
-        raise InputError(
-            f"{store.name}: this store exists. Pass --overwrite to replace it, or choose another output."
-        )
 
 
-def _begin(plan: Plan, store: Store) -> bool:
-    inputs: dict[str, Any] = {
-        name: {file: fingerprint(file) for file in value.attrs["files"]}
-        for name, value in plan.inputs.values.items()
-    }
-    assumed = {name: value.attrs["assumed"] for name, value in plan.inputs.values.items()}
+def _begin(plan: Plan, store: Store, states: Mapping[str, State]) -> None:
+    attrs = {name: value.attrs for name, value in plan.inputs.values.items()}
+    inputs = {name: {file: fingerprint(file) for file in each["files"]} for name, each in attrs.items()}
+    assumed = {name: each["assumed"] for name, each in attrs.items()}
     store.begin(pipeline=plan.resolved(), inputs=inputs, assumed=assumed)
-    for step in store.steps():
-        store.remove_step(step)
-    return True
+    # Later steps go first, so that none outlives what it was made from.
+    for step in reversed(store.steps()):
+        if states.get(step) not in ("done", "partial"):
+            store.remove_step(step)
 
 
-def _write_step(store: Store, name: str, groups: dict[str, xr.Dataset], seconds: float) -> None:
-    start = time.perf_counter() - seconds
-    write_step(store, name, groups)
+def _write(store: Store, fitted: _Fitted, key: str, state: State) -> None:
+    name, start = fitted.name, time.perf_counter() - fitted.seconds
+    if state != "partial":
+        store.remove(fits_key(name))
+        if fitted.fits.results and _is_lazy(fitted.groups):
+            save_fits(store, name, fitted.fits)
+        lay_out_step(store, name, fitted.groups, key=key, version=__version__)
+    fill_step(store, fitted.groups)
     store.update(name, complete=True, seconds=round(time.perf_counter() - start, 3))
+    store.remove(fits_key(name))

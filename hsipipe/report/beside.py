@@ -30,8 +30,9 @@ def write_beside(store: Store, suffix: str, content: bytes) -> str:
             break
         if store.fs.isfile(path) and _hash(store.fs.cat_file(path)) in (written.get(suffix), _hash(content)):
             break
-    store.fs.pipe_file(path, content)
-    store.update(beside=written | {suffix: _hash(content)})
+    if written.get(suffix) != _hash(content) or not store.fs.exists(path):
+        store.put_path(path, content)
+        store.update(beside=written | {suffix: _hash(content)})
     return path if store.local else str(store.fs.unstrip_protocol(path))
 
 

@@ -1,0 +1,82 @@
+"""What a store already holds of a plan. A step's key is a hash of everything that its result depends on."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from hsipipe import __version__
+from hsipipe.arguments import parameters
+from hsipipe.errors import InputError
+from hsipipe.io.files import is_url
+from hsipipe.io.store import Store
+from hsipipe.pipeline.binding import Reference
+from hsipipe.pipeline.catalogue import step_function
+from hsipipe.pipeline.fingerprints import content_of, digest_of, identity
+from hsipipe.pipeline.plan import Plan
+
+State = Literal["done", "partial", "changed", "new"]
+
+
+@dataclass(frozen=True)
+class Given:
+    """A step's result that is made outside the pipeline, such as endmembers that many scenes share."""
+
+    key: str
+    compute: Callable[[], Any]
+
+
+def step_keys(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str, str]:
+    keys = {name: identity(source, plan.inputs.values[name]) for name, source in plan.inputs.sources.items()}
+
+    def of_data(value: Any) -> Any:
+        if isinstance(value, Reference):
+            step, _, part = ("", "", "") if value.name in keys else value.name.partition("/")
+            return [keys[step or value.name], part]
+        if isinstance(value, list):
+            return [of_data(each) for each in value]
+        is_path = isinstance(value, str) and (os.path.isabs(value) or is_url(value))
+        return content_of(value) if is_path else value
+
+    for planned in plan.steps:
+        step, known = planned.step, parameters(step_function(planned.step.function))
+        # Defaults are left out, so that an argument which a later version adds changes no key.
+        arguments = {
+            name: of_data(value) if known[name].data else value
+            for name, value in planned.arguments.items()
+            if name == "method" or value != known[name].default
+        }
+        made = (given or {}).get(step.name)
+        keys[step.name] = made.key if made else digest_of([step.function, arguments])
+    return {planned.step.name: keys[planned.step.name] for planned in plan.steps}
+
+
+def survey(plan: Plan, store: Store, given: Mapping[str, Given] | None = None) -> dict[str, State]:
+    """Return the state of each step of a plan."""
+    return states_of(step_keys(plan, given), store)
+
+
+def states_of(keys: Mapping[str, str], store: Store) -> dict[str, State]:
+    stored = store.steps() if store.is_ours() else []
+    return {step: _state(store.attrs(step) if step in stored else {}, key) for step, key in keys.items()}
+
+
+def _state(attrs: Mapping[str, Any], key: str) -> State:
+    if attrs.get("complete"):
+        return "done" if attrs.get("key") == key else "changed"
+    # Another version may compute its chunks differently, and the two must not be mixed.
+    same = attrs.get("key") == key and attrs.get("version") == __version__
+    return "partial" if same and attrs.get("laid_out") else "new"
+
+
+def require_consent(store: Store, states: Mapping[str, State]) -> None:
+    """Refuse a run that would replace or remove finished steps."""
+    changed = [step for step, state in states.items() if state == "changed"]
+    extra = [step for step in store.steps() if step not in states and store.attrs(step).get("complete")]
+    causes = [f"{', '.join(changed)} made from another input or other parameters"] if changed else []
+    causes += [f"{', '.join(extra)}, which this pipeline does not make"] if extra else []
+    if causes:
+        raise InputError(
+            f"{store.name}: the store holds {', and '.join(causes)}. "
+            "Pass --overwrite to replace that, or choose another output."
+        )
