@@ -20,23 +20,37 @@ STRIP_LINES = 256
 READ_LINES = 16
 
 
+def require_space(folder, size):
+    if shutil.disk_usage(folder).free < size:
+        raise SystemExit(f"{folder} needs {size / 1e9:.1f} GB free. Set TMPDIR to a folder that has.")
+
+
+def mixed_strip(spectra, width):
+    """Return noisy mixtures of `spectra` as (band, y, x)."""
+    rng = np.random.default_rng(0)
+    return noisy_mixture(spectra, smooth_abundance(len(spectra), (STRIP_LINES, width), rng), rng)
+
+
 def write_flight_line(folder, spectra, size=SIZE, width=WIDTH):
     """Write noisy mixtures of `spectra` as an int16 BIL file of at least `size` bytes. Return its header."""
-    if shutil.disk_usage(folder).free < 1.5 * size:
-        raise SystemExit(f"{folder} needs {1.5 * size / 1e9:.1f} GB free. Set TMPDIR to a folder that has.")
-    rng, (count, bands) = np.random.default_rng(0), spectra.shape
-    values = noisy_mixture(spectra, smooth_abundance(count, (STRIP_LINES, width), rng), rng)
-    strip = np.rint(SCALE * values).transpose(1, 0, 2).astype("<i2", order="C")
-    strips, header = -(-size // strip.nbytes), Path(folder) / "flight_line.hdr"
+    require_space(folder, 1.5 * size)
+    values = mixed_strip(spectra, width)
+    return write_strips(Path(folder) / "flight_line.hdr", values, -(-size // (2 * values.size)))
+
+
+def write_strips(header, values, strips, zoom=1):
+    """Repeat values (band, y, x) down an int16 BIL file, whose pixels are 15 m over `zoom`."""
+    bands, lines, width = values.shape
+    strip, pixel = np.rint(SCALE * values).transpose(1, 0, 2).astype("<i2", order="C"), 15 / zoom
     with header.with_suffix(".bil").open("wb") as file:
         for k in range(strips):
             # Shifted, so that no two chunks of a result are equal.
-            np.roll(strip, 37 * k, axis=2).tofile(file)
+            np.roll(strip, 37 * k * zoom, axis=2).tofile(file)
     header.write_text(
-        f"ENVI\nsamples = {width}\nlines = {strips * STRIP_LINES}\nbands = {bands}\nheader offset = 0\n"
+        f"ENVI\nsamples = {width}\nlines = {strips * lines}\nbands = {bands}\nheader offset = 0\n"
         "file type = ENVI Standard\ndata type = 2\ninterleave = bil\nbyte order = 0\n"
         f"reflectance scale factor = {SCALE}\ndata ignore value = -9999\n"
-        "map info = {UTM, 1, 1, 500000, 4500000, 15, 15, 16, North, WGS-84}\n"
+        f"map info = {{UTM, 1, 1, 500000, 4500000, {pixel}, {pixel}, 16, North, WGS-84}}\n"
     )
     return header
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 from hsipipe import __version__
+from hsipipe.cli.loading import loading
 from hsipipe.cli.options import RunOptions, SceneOptions
 
 app = App(
@@ -38,7 +39,8 @@ def run(
     output
         The Zarr store to write, instead of the pipeline's own.
     """
-    from hsipipe.cli.running import run_document
+    with loading():
+        from hsipipe.cli.running import run_document
     from hsipipe.pipeline.document import read_document
     from hsipipe.pipeline.settings import apply_setting
 
@@ -55,6 +57,7 @@ def unmix(
     *,
     output: Annotated[str, OUTPUT],
     endmembers: str | None = None,
+    shared: bool = False,
     method: str | None = None,
     local: bool = False,
     zoom: int | None = None,
@@ -67,12 +70,14 @@ def unmix(
     Parameters
     ----------
     scene
-        The scene's file, or sample:indian_pines.
+        The scene's file, sample:indian_pines, or a glob in quotes for many scenes.
     output
-        The Zarr store to write.
+        The Zarr store to write. For many scenes a pattern, such as 'maps/{name}.zarr'.
     endmembers
         How many endmembers to find, or a library of them (.sli, .csv, or a step of a store). By default
         their number is estimated.
+    shared
+        Find one set of endmembers for all the scenes, so that their maps agree.
     method
         The mixing model: fcls (the default), nnls, scaled, sunsal or mesma.
     local
@@ -86,7 +91,7 @@ def unmix(
     model = {name: value for name, value in (("method", method), ("local", local)) if value}
     steps: list[Any] = [{"unmix": model}, "classify"]
     if endmembers is None or re.fullmatch(r"[+-]?[\d.]+", endmembers):
-        steps.insert(0, {"find_endmembers": {"n": endmembers, "seed": seed}})
+        steps.insert(0, {"find_endmembers": {"n": endmembers, "seed": seed, "shared": shared}})
     else:
         inputs["endmembers"] = _library_path(endmembers)
     if zoom is not None:
@@ -191,7 +196,8 @@ def _library_path(path: str) -> str:
 
 
 def _run_steps(inputs: dict[str, Any], steps: list[Any], output: str, options: RunOptions | None) -> int:
-    from hsipipe.cli.running import run_document
+    with loading():
+        from hsipipe.cli.running import run_document
     from hsipipe.pipeline.document import Document
 
     return run_document(

@@ -86,7 +86,7 @@ def _solve_pixels(
             for i in range(size):
                 a[k, i] = unknowns[i, k] * (supports[i] >> k & 1)
         if left:
-            _settle(gram, simplex, b, pending[:left], a)
+            settle(gram, simplex, b, pending[:left], a)
         _explain(gram, b, a, explained)
         for k in range(count):
             target = abundance[k, start : start + size]
@@ -114,7 +114,8 @@ def _swap(unknowns: np.ndarray, supports: np.ndarray, pending: np.ndarray, bold:
 
 
 @kernel
-def _settle(gram: np.ndarray, simplex: bool, b: np.ndarray, pending: np.ndarray, a: np.ndarray) -> None:
+def settle(gram: np.ndarray, simplex: bool, b: np.ndarray, pending: np.ndarray, a: np.ndarray) -> None:
+    """Solve the pending pixels one by one, with no set-up. `b` and `a` are (endmember, pixel)."""
     work, active = workspace(len(gram))
     own_b, own_a = np.empty(len(gram)), np.empty(len(gram))
     for i in pending:

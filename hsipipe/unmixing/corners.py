@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hsipipe.kernels.active_set import solve, workspace
-from hsipipe.kernels.fcls import solve_pixels
+from hsipipe.kernels.fcls import settle, solve_pixels
 
 # For each corner, this many replacements are tried exactly by promised gain, and as many by distance.
 TRIALS = 2
@@ -30,11 +29,10 @@ def choose_corners(
 def _residuals(points: np.ndarray, chosen: list[int], simplex: bool) -> np.ndarray:
     """Solve point by point: for so few, the table of supports that `mix` builds costs more than it saves."""
     corners = points[chosen]
-    gram, abundance = corners @ corners.T, np.zeros((len(points), len(chosen)))
-    work, active = workspace(len(chosen))
-    for products, shares in zip(points @ corners.T, abundance, strict=True):
-        solve(gram, products, simplex, shares, work, active)
-    return points - abundance @ corners
+    abundance = np.empty((len(chosen), len(points)))
+    every = np.arange(len(points), dtype=np.uint64)
+    settle(corners @ corners.T, simplex, corners @ points.T, every, abundance)
+    return points - abundance.T @ corners
 
 
 def _misfit(points: np.ndarray, chosen: list[int], simplex: bool) -> np.ndarray:
