@@ -1,6 +1,7 @@
 """Windows of raw binary images (BSQ, BIL, BIP): local, at a URL, or gzipped."""
 
 import gzip
+import math
 import os
 import shutil
 import tempfile
@@ -14,8 +15,10 @@ from typing import IO
 
 import numpy as np
 
+from hsipipe.chunks import choose_chunk
 from hsipipe.errors import InputError, format_size
 from hsipipe.grid import Window
+from hsipipe.io.blocks import Read, keeping_blocks
 from hsipipe.io.files import is_url, locate, open_file, size_of
 from hsipipe.io.limits import GZIP_FACTOR, GZIP_SPARE_BYTES
 
@@ -28,6 +31,9 @@ REMOTE_GAP = 1024 * 1024
 # Bytes fetched at once when gaps are read through. The local ones stay in the processor's cache.
 LOCAL_BATCH = 512 * 1024
 REMOTE_BATCH = 32 * 1024 * 1024
+# A remote file of up to this many chunks is sampled by whole chunks. Beyond it, a chunk holds under four of
+# a sample's 1,024 patches, and fetching their lines alone costs less.
+SAMPLED_CHUNKS = 256
 # Gzipped files that a process keeps unpacked. A pipeline seldom has more inputs.
 UNPACKED_FILES = 8
 # Deflate cannot pack more bytes than this into one.
@@ -115,6 +121,17 @@ def open_raw(path: str, layout: Layout, gzipped: bool = False) -> tuple[RawReade
     if int.from_bytes(trailer[4:], "little") == layout.size % 2**32:
         return RawReader(path, layout, version), layout.size
     return RawReader(path, layout, version), os.fstat(_unpacked(path, version, layout.size).fileno()).st_size
+
+
+def sparing_requests(reader: RawReader) -> Read:
+    """Return a reader for which a sample's patches do not each cost a request for every band."""
+    if not is_url(reader.path) or reader.gzip_version is not None:
+        return reader
+    bands, rows, columns = reader.layout.shape
+    chunk = choose_chunk((rows, columns), bands * np.dtype(np.float32).itemsize)
+    if rows * columns > SAMPLED_CHUNKS * math.prod(chunk):
+        return reader
+    return keeping_blocks(reader, (rows, columns), chunk, bands * reader.layout.dtype.itemsize)
 
 
 def _extent(shape: Sequence[int], strides: Sequence[int]) -> int:

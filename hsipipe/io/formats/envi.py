@@ -11,7 +11,7 @@ from hsipipe.io.formats.envi_layout import read_layout
 from hsipipe.io.formats.envi_map import projection_files, read_grid
 from hsipipe.io.formats.envi_names import find_data, find_header
 from hsipipe.io.raster import Raster
-from hsipipe.io.raw import RawReader, open_raw
+from hsipipe.io.raw import RawReader, open_raw, sparing_requests
 
 __all__ = ["describe", "find_header", "header_of", "is_library", "open_data"]
 
@@ -34,7 +34,7 @@ def describe(path: str, variable: str | None) -> Raster:
     wavelengths, fwhm = envi_bands.read_wavelengths(header, bands, assumed)
     gain, offset = envi_bands.read_scale(header, bands, assumed)
     return Raster(
-        read=reader,
+        read=sparing_requests(reader),
         bands=bands,
         grid=read_grid(header, (rows, columns), assumed),
         files=(reader.path, header.path, *projection_files(header)),
