@@ -41,6 +41,7 @@ dependencies:
   # usdn
   - jax>=0.4.35
   # test
+  - aiobotocore>=3
   - h5netcdf>=1.3
   - hypothesis>=6.100
   - ipykernel>=6
