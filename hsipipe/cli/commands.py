@@ -14,6 +14,7 @@ app = App(
     help="Unmixing, sub-pixel mapping and fusion for hyperspectral scenes of any size.",
     version=__version__,
     default_parameter=Parameter(negative=()),
+    suppress_keyboard_interrupt=False,
 )
 
 OUTPUT = Parameter(name=["--output", "-o"])

@@ -33,6 +33,8 @@ class RunOptions:
         For slurm and pbs: another directive for each job, as in --directives=--qos=long. May be repeated.
     overwrite
         Replace the output, if it is an hsipipe store.
+    dry_run
+        Print each step's chunks, memory and output size, and whether it is done. Nothing is written.
     """
 
     cluster: str | None = None
@@ -45,6 +47,7 @@ class RunOptions:
     cores: int | None = None
     directives: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None
     overwrite: bool = False
+    dry_run: bool = False
 
     def cluster_keys(self) -> dict[str, Any]:
         """Return the cluster's flags that were given, as keys of a pipeline's `cluster` section."""

@@ -1,23 +1,86 @@
 """What `run` and its shortcuts do: check, run, draw the picture, and say what was written."""
 
+import logging
+from collections.abc import Mapping
+
+from hsipipe.cli import BAD_INPUT
 from hsipipe.cli.display import reporting
+from hsipipe.cli.dry_run import describe_disk, describe_plan
 from hsipipe.cli.info import describe_steps
 from hsipipe.cli.options import RunOptions
-from hsipipe.pipeline.cluster import check_cluster, computing_on, within_budget
+from hsipipe.cli.terminal import printable
+from hsipipe.pipeline.batch.fates import Fates
+from hsipipe.pipeline.batch.scenes import split_pipeline
+from hsipipe.pipeline.batch.sharing import given_to, share_steps
+from hsipipe.pipeline.cluster import Cluster, check_cluster, computing_on, require_visible, within_budget
 from hsipipe.pipeline.document import Document
 from hsipipe.pipeline.plan import make_plan
 from hsipipe.pipeline.runner import run_plan
-from hsipipe.pipeline.schema import check_pipeline
+from hsipipe.pipeline.schema import Pipeline, check_pipeline
 from hsipipe.report.beside import write_quicklook
+
+log = logging.getLogger(__name__)
 
 
 def run_document(document: Document, options: RunOptions) -> int:
     pipeline = check_pipeline(document)
     cluster = check_cluster(document, options.cluster_keys())
+    scenes = split_pipeline(pipeline)
     with reporting(), within_budget(cluster):
+        if scenes:
+            return (
+                _survey_batch(scenes) if options.dry_run else _run_batch(scenes, cluster, options.overwrite)
+            )
         plan = make_plan(pipeline)
+        if options.dry_run:
+            lines, size = describe_plan(plan)
+            _say(*lines, describe_disk(plan.output, size))
+            return 0
         with computing_on(cluster):
+            require_visible(plan)
             store = run_plan(plan, options.overwrite)
             picture = write_quicklook(store, plan.inputs.values)
     print(f"Wrote {store.name}", *describe_steps(store), f"Wrote {picture}", sep="\n")
     return 0
+
+
+def _run_batch(scenes: Mapping[str, Pipeline], cluster: Cluster, overwrite: bool) -> int:
+    fates = Fates()
+    shared = share_steps(scenes, fates)
+    with computing_on(cluster):
+        for number, (scene, pipeline) in enumerate(scenes.items(), 1):
+            if scene in fates.failures:
+                continue
+            log.info(f"Scene {number} of {len(scenes)}: {scene}")
+            with fates.trying(scene):
+                plan = make_plan(pipeline)
+                require_visible(plan)
+                write_quicklook(run_plan(plan, overwrite, given_to(scene, shared)), plan.inputs.values)
+    return _conclude(scenes, fates, "done")
+
+
+def _survey_batch(scenes: Mapping[str, Pipeline]) -> int:
+    fates, total = Fates(), 0
+    shared = share_steps(scenes, fates)
+    for scene, pipeline in scenes.items():
+        if scene not in fates.failures:
+            with fates.trying(scene):
+                lines, size = describe_plan(make_plan(pipeline), given_to(scene, shared))
+                _say(*lines)
+                total += size
+    _say(describe_disk(next(iter(scenes.values())).output, total))
+    return _conclude(scenes, fates, "planned")
+
+
+def _conclude(scenes: Mapping[str, Pipeline], fates: Fates, success: str) -> int:
+    """List each scene's fate, and return the batch's status."""
+    _say(f"{len(scenes) - len(fates.failures)} of {len(scenes)} scenes {success}")
+    for scene, pipeline in scenes.items():
+        _say(f"  {scene}: {fates.failures.get(scene) or f'{success}: {pipeline.output}'}")
+    if any(each.bad_input for each in fates.failures.values()):
+        return BAD_INPUT
+    return 1 if fates.failures else 0
+
+
+def _say(*lines: str) -> None:
+    print(*map(printable, lines), sep="\n")

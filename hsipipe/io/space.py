@@ -14,12 +14,17 @@ def stored_size(dataset: xr.Dataset) -> int:
     return sum(each.nbytes for each in dataset.data_vars.values())
 
 
-def require_space(store: Store, size: int) -> None:
-    """Refuse to start on an output that is larger than the free space. Object storage has no limit."""
+def free_space(store: Store) -> int | None:
+    """Return the free bytes of a store's disk. Object storage has no limit."""
     folder = store.path
     while store.local and not os.path.exists(folder):
         folder = os.path.dirname(folder)
-    if store.local and size > (free := shutil.disk_usage(folder).free):
+    return shutil.disk_usage(folder).free if store.local else None
+
+
+def require_space(store: Store, size: int) -> None:
+    """Refuse to start on an output that is larger than the free space."""
+    if (free := free_space(store)) is not None and size > free:
         raise InputError(
             f"{store.name}: the output needs {format_size(size)}, but its disk has {format_size(free)} free. "
             "Free some space, choose another disk, or work on a window of the scene."

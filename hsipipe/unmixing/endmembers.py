@@ -56,10 +56,17 @@ def find_endmembers(
     DataArray (endmember, band), with NaN in bad and empty bands.
     """
     cube = as_cube(cube)
+    return find_in_sample(lambda: sample_cube(cube, seed=seed), cube, n, method, seed)
+
+
+def find_in_sample(
+    draw: Callable[[], Sample], cube: xr.DataArray, n: int | None, method: str, seed: int
+) -> xr.DataArray:
+    """Return the endmembers of the sample that `draw` gives, which lies on the cube's bands."""
     good = good_bands(cube)
     _check_count(n or 1, good.sum(), "good bands")
     placeholder = np.ones((n or min(MOST_ESTIMATED, good.sum()), len(good))), None
-    values, estimate = fit(lambda: _find(cube, n, method, seed), placeholder)
+    values, estimate = fit(lambda: _find(draw(), n, method, seed), placeholder)
     spectra: xr.DataArray = make_spectra(values, numbered("endmember", len(values)), cube)
     spectra.attrs = {"step": "find_endmembers", "method": method}
     if estimate is not None:
@@ -67,8 +74,7 @@ def find_endmembers(
     return spectra
 
 
-def _find(cube: xr.DataArray, n: int | None, method: str, seed: int) -> tuple[np.ndarray, int | None]:
-    sample = sample_cube(cube, seed=seed)
+def _find(sample: Sample, n: int | None, method: str, seed: int) -> tuple[np.ndarray, int | None]:
     pixels, estimate = sample.pixels(), None
     if n is None:
         if len(pixels) <= pixels.shape[1]:

@@ -112,7 +112,7 @@ def scale_factor(values: np.ndarray, pixels: np.ndarray) -> float:
     ratio = _brightness_ratio(values, pixels)
     if ratio is None:
         return 1.0
-    tops, apart = (_top(values), _top(pixels)), max(ratio, 1 / ratio)
+    tops, apart = (top_level(values), top_level(pixels)), max(ratio, 1 / ratio)
     units = sum(top <= BRIGHTEST for top in tops)
     levels = f"the spectra reach about {tops[0]:.3g} and the cube's pixels about {tops[1]:.3g}"
     if apart <= (NEITHER_UNIT, ONE_UNIT, BOTH_UNIT)[units]:
@@ -148,6 +148,6 @@ def _brightness_ratio(values: np.ndarray, pixels: np.ndarray) -> float | None:
     return float(np.median(ratios))
 
 
-def _top(values: np.ndarray) -> float:
+def top_level(values: np.ndarray) -> float:
     """Return the level of the brightest values, short of a few hot ones."""
     return float(np.nanquantile(np.abs(values), 0.98))

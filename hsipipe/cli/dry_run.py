@@ -1,0 +1,64 @@
+"""``--dry-run``: what a run would do and need, worked out without running it."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from hsipipe.errors import format_size
+from hsipipe.io.space import free_space, used_size
+from hsipipe.io.store import Store
+from hsipipe.pipeline.plan import Plan, PlannedStep
+from hsipipe.pipeline.resume import Given, State, survey
+from hsipipe.tiling import Operation
+
+HEADINGS = ("step", "chunks", "chunk", "tile", "halo", "memory/worker", "output", "state")
+
+
+def describe_plan(plan: Plan, given: Mapping[str, Given] | None = None) -> tuple[list[str], int]:
+    """Return the lines of a plan's table, and the bytes that its store has yet to grow by."""
+    store = Store(plan.output)
+    states = survey(plan, store, given)
+    rows = [HEADINGS, *(row for each in plan.steps for row in _rows(each, states[each.step.name]))]
+    operations = [operation for each in plan.steps for operation in each.operations]
+    chunks = sum(math.prod(each.counts) for each in operations)
+    memory, size = max(map(task_bytes, operations), default=0), sum(each.size for each in plan.steps)
+    rows.append(("total", f"{chunks:,}", "", "", "", format_size(memory), format_size(size), ""))
+    left = [each for each in plan.steps if states[each.step.name] != "done"]
+    held = sum(used_size(store, each.step.name) for each in left if each.step.name in store.steps())
+    lines = [f"Would write {store.name}", *_table(rows)]
+    if "changed" in states.values():
+        lines.append("Replacing the changed steps needs --overwrite.")
+    return lines, max(0, sum(each.size for each in left) - held)
+
+
+def describe_disk(output: str, size: int) -> str:
+    """Return what is left to write, and whether it fits the disk of an output."""
+    needed = f"Left to write: up to {format_size(size)}."
+    if (free := free_space(Store(output))) is None:
+        return f"{needed} Free space is not known for this kind of storage."
+    return f"{needed} Free disk: {format_size(free)}{', which is too little' if size > free else ''}."
+
+
+def task_bytes(operation: Operation) -> float:
+    """Return the bytes of the arrays that the largest task holds, with its halo."""
+    sides = zip(operation.chunk, operation.shape, strict=True)
+    return math.prod(min(side + 2 * operation.halo, most) for side, most in sides) * operation.bytes_per_pixel
+
+
+def _rows(planned: PlannedStep, state: State) -> Iterator[tuple[str, ...]]:
+    """Yield a row for each of a step's passes over the scene. A step that only fits has none, and one row."""
+    first, *others = [_cells(each) for each in planned.operations] or [("-",) * 5]
+    yield planned.step.name, *first, format_size(planned.size), state
+    yield from (("", *cells, "", "") for cells in others)
+
+
+def _cells(operation: Operation) -> tuple[str, ...]:
+    height, width = map(min, operation.chunk, operation.shape)
+    count, memory = f"{math.prod(operation.counts):,}", format_size(task_bytes(operation))
+    return count, f"{height} x {width}", str(operation.tile), str(operation.halo), memory
+
+
+def _table(rows: list[tuple[str, ...]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *numbers, state in rows:
+        cells = (cell.rjust(width) for cell, width in zip(numbers, widths[1:-1], strict=True))
+        yield f"  {name:<{widths[0]}}  {'  '.join(cells)}  {state}".rstrip()

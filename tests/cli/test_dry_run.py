@@ -1,0 +1,88 @@
+import math
+import tracemalloc
+
+import pytest
+import zarr
+from dask.blockwise import Blockwise
+
+from hsipipe.cli import running
+from tests.commands import hsipipe, snapshot, write_scene
+from tests.envi_files import header_text
+from tests.scenes import chunk_size
+
+LARGE = """\
+inputs: {scene: large.hdr, guide: guide.hdr}
+steps: [find_endmembers: {n: 6}, unmix: {local: true}, classify, map_subpixels: {zoom: 3}, fuse]
+output: large.zarr
+"""
+
+
+def rows(capsys):
+    """Return the table's cells by step."""
+    lines = capsys.readouterr().out.replace(" x ", "x").replace(",", "").splitlines()
+    return {line.split()[0]: line.split()[1:] for line in lines if line.startswith("  ")}
+
+
+def write_sparse(path, shape, pixel):
+    keys = {"map_info": f"{{UTM, 1, 1, 500000, 4000000, {pixel}, {pixel}, 33, North, WGS-84}}"}
+    path.write_text(header_text(shape, "<i2", "bil", **keys))
+    with open(path.with_suffix(".img"), "wb") as file:
+        file.truncate(2 * math.prod(shape))
+
+
+def test_a_dry_run_writes_nothing_and_starts_no_cluster(project, monkeypatch, capsys):
+    monkeypatch.delattr(running, "computing_on")
+    write_scene(project / "other.hdr")
+    before = snapshot(project), set(project.iterdir())
+    assert hsipipe("run", "job.yml", "--dry-run", "--cluster", "slurm") == 0
+    assert "Free disk" in capsys.readouterr().out
+    assert hsipipe("unmix", "*.hdr", "-o", "maps/{name}.zarr", "--shared", "--dry-run") == 0
+    assert "2 of 2 scenes planned" in capsys.readouterr().out
+    assert hsipipe("unmix", "missing.hdr", "-o", "out.zarr", "--dry-run") == 2
+    assert (snapshot(project), set(project.iterdir())) == before
+
+
+def test_the_chunks_and_states_are_those_of_the_run(project, capsys):
+    with chunk_size("40kB"):
+        hsipipe("run", "job.yml", "--dry-run")
+        planned = rows(capsys)
+        assert hsipipe("run", "job.yml") == 0
+        capsys.readouterr()
+        hsipipe("run", "job.yml", "--dry-run", "--set", "map_subpixels.zoom=3")
+    later = rows(capsys)
+    for step, name, zoom in (
+        ("unmix", "abundance", 1),
+        ("classify", "label", 1),
+        ("map_subpixels", "label", 2),
+    ):
+        array = zarr.open_array(f"out.zarr/{step}/{name}", mode="r")
+        height, width = (side // zoom for side in array.chunks[-2:])
+        assert planned[step][:2] == [str(array.nchunks), f"{height}x{width}"]
+        assert (planned[step][-1], later[step][-1]) == ("new", "changed" if zoom > 1 else "done")
+
+
+def test_a_smaller_memory_gives_more_chunks(project, capsys):
+    write_sparse(project / "scene.hdr", (40, 2000, 2000), 30)
+    counts = []
+    for memory in ("2GB", "100MB"):
+        assert hsipipe("run", "job.yml", "--dry-run", "--memory", memory) == 0
+        counts.append(int(rows(capsys)["unmix"][0]))
+    assert counts[1] > 5 * counts[0]
+
+
+def test_a_terabyte_is_planned_without_a_graph_or_list_of_its_chunks(project, monkeypatch, capsys):
+    write_sparse(project / "large.hdr", (200, 50_000, 50_000), 30)
+    write_sparse(project / "guide.hdr", (3, 100_000, 100_000), 15)
+    (project / "job.yml").write_text(LARGE)
+    monkeypatch.setattr(Blockwise, "_dict", property(lambda layer: pytest.fail("a graph was built")))
+    assert hsipipe("run", "job.yml", "--dry-run") == 0
+    table = rows(capsys)
+    assert min(int(table[step][0]) for step in ("unmix", "fuse")) > 10_000
+    assert table["total"][-1] == "TB"
+    tracemalloc.start()
+    try:
+        hsipipe("run", "job.yml", "--dry-run")
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 100e6
