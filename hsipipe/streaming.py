@@ -17,13 +17,20 @@ QUEUE_DEPTH = 2
 
 def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
     """Yield the tasks' results as they finish."""
-    scheduler = current_scheduler()
-    client = getattr(scheduler, "__self__", None)
-    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
-        return _on_cluster(iter(tasks), client)
-    if scheduler is dask.local.get_sync:
+    if (client := current_client()) is not None:
+        from hsipipe.remote import on_cluster
+
+        return on_cluster(iter(tasks), client, QUEUE_DEPTH)
+    if current_scheduler() is dask.local.get_sync:
         return (task() for task in tasks)
     return _on_threads(iter(tasks), dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def current_client() -> Any:
+    """Return the client of the cluster that tasks go to, or None if they stay in this process."""
+    client = getattr(current_scheduler(), "__self__", None)
+    loaded = sys.modules.get("distributed")
+    return client if loaded and isinstance(client, loaded.Client) else None
 
 
 def current_scheduler() -> Any:
@@ -44,28 +51,3 @@ def _on_threads(tasks: Iterator[Callable[[], T]], workers: int) -> Iterator[T]:
     finally:
         # Running tasks are waited for, so that nothing is written after an error or an interrupt returns.
         pool.shutdown(cancel_futures=True)
-
-
-def _on_cluster(tasks: Iterator[Callable[[], T]], client: Any) -> Iterator[T]:
-    from distributed import as_completed
-
-    finished = as_completed(loop=client.loop)
-    pending: set[Any] = set()
-    try:
-        while True:
-            # Workers come and go, so the bound is looked up again each time.
-            room = QUEUE_DEPTH * max(1, sum(client.nthreads().values())) - len(pending)
-            futures = client.map(_call, list(islice(tasks, max(0, room))), pure=False)
-            pending.update(futures)
-            finished.update(futures)
-            if not pending:
-                return
-            for future in finished.next_batch():
-                pending.remove(future)
-                yield future.result()
-    finally:
-        client.cancel(list(pending))
-
-
-def _call(task: Callable[[], T]) -> T:
-    return task()

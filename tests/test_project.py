@@ -29,7 +29,7 @@ LAYERS = [
     "unmixing mapping fusion evaluation",
     "io sensors",
     "accessor arguments chunks cube differences errors fits grid ground names palette progress reducing "
-    "sampling streaming threads tiling warping",
+    "remote sampling streaming threads tiling warping",
     "kernels",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}

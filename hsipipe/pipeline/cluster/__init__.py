@@ -3,5 +3,6 @@
 from hsipipe.pipeline.cluster.budget import within_budget
 from hsipipe.pipeline.cluster.computing import computing_on
 from hsipipe.pipeline.cluster.section import Cluster, check_cluster
+from hsipipe.pipeline.cluster.visibility import require_visible
 
-__all__ = ["Cluster", "check_cluster", "computing_on", "within_budget"]
+__all__ = ["Cluster", "check_cluster", "computing_on", "require_visible", "within_budget"]
