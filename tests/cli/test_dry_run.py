@@ -1,11 +1,17 @@
 import math
 import tracemalloc
 
+import cloudpickle
 import pytest
 import zarr
 from dask.blockwise import Blockwise
 
 from hsipipe.cli import running
+from hsipipe.pipeline.document import read_document
+from hsipipe.pipeline.plan import make_plan
+from hsipipe.pipeline.runner import run_plan
+from hsipipe.pipeline.saved_fits import Fits
+from hsipipe.pipeline.schema import check_pipeline
 from tests.commands import hsipipe, snapshot, write_scene
 from tests.envi_files import header_text
 from tests.scenes import chunk_size
@@ -70,11 +76,21 @@ def test_a_smaller_memory_gives_more_chunks(project, capsys):
     assert counts[1] > 5 * counts[0]
 
 
-def test_a_terabyte_is_planned_without_a_graph_or_list_of_its_chunks(project, monkeypatch, capsys):
+@pytest.fixture
+def terabyte(project, monkeypatch):
+    """A job on a sparse scene of 1 TB, in which spelling out a graph of many tasks is an error."""
     write_sparse(project / "large.hdr", (200, 50_000, 50_000), 30)
     write_sparse(project / "guide.hdr", (3, 100_000, 100_000), 15)
     (project / "job.yml").write_text(LARGE)
-    monkeypatch.setattr(Blockwise, "_dict", property(lambda layer: pytest.fail("a graph was built")))
+
+    def tasks_of(layer, spell_out=Blockwise._dict.fget):
+        assert len(layer) < 100
+        return spell_out(layer)
+
+    monkeypatch.setattr(Blockwise, "_dict", property(tasks_of))
+
+
+def test_a_terabyte_is_planned_without_a_graph_or_list_of_its_chunks(terabyte, capsys):
     assert hsipipe("run", "job.yml", "--dry-run") == 0
     table = rows(capsys)
     assert min(int(table[step][0]) for step in ("unmix", "fuse")) > 10_000
@@ -85,4 +101,16 @@ def test_a_terabyte_is_planned_without_a_graph_or_list_of_its_chunks(project, mo
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert peak < 100e6
+    # The coordinates take most of this. A list of the chunks' windows would take 50 MB more.
+    assert peak < 40e6
+
+
+def test_a_run_on_a_terabyte_reaches_each_steps_first_task_without_a_graph(terabyte, monkeypatch):
+    firsts = []
+    monkeypatch.setattr("hsipipe.io.writer.stream", lambda tasks: firsts.append(next(tasks)) or ())
+    monkeypatch.setattr("hsipipe.io.space.free_space", lambda store: None)
+    # The scene is empty, so there is nothing to fit.
+    monkeypatch.setattr(Fits, "__call__", lambda self, compute, placeholder: placeholder)
+    run_plan(make_plan(check_pipeline(read_document("job.yml"))))
+    assert len(firsts) == 4
+    assert max(len(cloudpickle.dumps(task)) for task in firsts) < 100_000

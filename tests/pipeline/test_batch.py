@@ -135,7 +135,7 @@ def test_shared_endmembers_resume_and_notice_another_scene(lines, monkeypatch, c
     assert hsipipe(*command) == 0
     before = snapshot(lines.with_name("maps"))
     with monkeypatch.context() as patch:
-        patch.delattr("hsipipe.pipeline.batch.sharing.find_in_sample")
+        patch.delattr("hsipipe.pipeline.batch.sharing.pool")
         assert hsipipe(*command) == 0
         assert snapshot(lines.with_name("maps")) == before
         fsspec.filesystem("file").rm("maps/a.zarr", recursive=True)

@@ -21,7 +21,6 @@ from hsipipe.pipeline.plan import make_plan, plain
 from hsipipe.pipeline.resume import Given
 from hsipipe.pipeline.schema import Pipeline, Source
 from hsipipe.progress import FITTING, track
-from hsipipe.unmixing.endmembers import find_in_sample
 from hsipipe.unmixing.pooling import BandSet, Share, commonest, draw_share, pool, same_scale
 
 log = logging.getLogger(__name__)
@@ -76,6 +75,9 @@ class SharedStep:
 
     @cached_property
     def _spectra(self) -> xr.DataArray:
+        # It imports the kernels, which other pipelines may do without.
+        from hsipipe.unmixing.endmembers import find_in_sample
+
         # What an earlier run stored comes first: a scene that it failed to read would change the fit.
         for each in self.members.values():
             with suppress(InputError, OSError, KeyError):
