@@ -1,0 +1,142 @@
+import json
+import os
+
+import numpy as np
+import pytest
+
+import hsipipe as hp
+from hsipipe.fits import handling
+from hsipipe.fusion.fuse import METHODS
+from hsipipe.io import chunk_files, lock
+from hsipipe.io.store import WORK, Store
+from hsipipe.pipeline.saved_fits import Fits, fits_key, load_fits, save_fits
+from tests.commands import assert_same_arrays, hsipipe, write_scene
+from tests.pairs import make_pair
+from tests.scenes import chunk_size
+
+
+def times(folder):
+    return {
+        str(path.relative_to(folder)): path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()
+    }
+
+
+def rewritten(folder, before):
+    """Return the steps of which a file has changed."""
+    return {
+        name.split("/")[0] for name, time in times(folder).items() if "/" in name and before.get(name) != time
+    }
+
+
+def test_a_finished_store_is_left_as_it_is(project):
+    hsipipe("run", "job.yml")
+    before = times(project)
+    assert hsipipe("run", "job.yml") == hsipipe("run", "job.yml", "--overwrite") == 0
+    assert times(project) == before
+    assert not (project / "out.zarr" / WORK).exists()
+
+
+def test_a_changed_parameter_redoes_only_what_depends_on_it(project, capsys):
+    hsipipe("run", "job.yml")
+    before, change = times(project / "out.zarr"), ("--set", "map_subpixels.zoom=3")
+    assert hsipipe("run", "job.yml", *change) == 2
+    assert "map_subpixels made from another" in capsys.readouterr().err
+    assert hsipipe("run", "job.yml", *change, "--overwrite") == 0
+    assert rewritten(project / "out.zarr", before) == {"map_subpixels"}
+    before, change = times(project / "out.zarr"), (*change, "--set", "unmix.local=true")
+    assert hsipipe("run", "job.yml", *change, "--overwrite") == 0
+    assert rewritten(project / "out.zarr", before) == {"unmix", "classify", "map_subpixels"}
+    hsipipe("run", "job.yml", *change, "-o", "fresh.zarr")
+    assert_same_arrays("out.zarr", "fresh.zarr")
+
+
+def test_a_step_can_be_added_without_overwrite_but_not_dropped(project):
+    command = "unmix", "scene.hdr", "-o", "out.zarr", "--endmembers", 4
+    hsipipe(*command)
+    before = times(project / "out.zarr")
+    assert hsipipe(*command, "--zoom", 2) == 0
+    assert rewritten(project / "out.zarr", before) == {"map_subpixels"}
+    assert hsipipe(*command) == 2
+
+
+def test_a_changed_input_is_noticed_and_a_touched_one_is_not(project):
+    hsipipe("run", "job.yml")
+    os.utime("scene.img", (1, 1))
+    assert hsipipe("run", "job.yml") == 0
+    write_scene(project / "scene.hdr", seed=1)
+    assert hsipipe("run", "job.yml") == 2
+
+
+def test_an_unfinished_step_is_refused_then_resumed_with_its_fits_and_chunks(project, monkeypatch):
+    write_scene(project / "scene.hdr", (100, 90))
+    command, write, written = (
+        ("run", "job.yml", "--set", "unmix.local=true", "--workers", 1),
+        chunk_files.ChunkFiles.write,
+        [],
+    )
+
+    def failing(self, window, values):
+        written.append(self.key)
+        if len(written) > 12:
+            raise OSError("the disk has gone")
+        write(self, window, values)
+
+    with monkeypatch.context() as patch, chunk_size(300_000):
+        patch.setattr(chunk_files.ChunkFiles, "write", failing)
+        assert hsipipe(*command) == 1
+    assert Store("out.zarr").attrs()["complete"] is False
+    with pytest.raises(hp.InputError, match="unfinished"):
+        hp.open_cube("out.zarr/unmix/abundance")
+    before = {
+        name: time for name, time in times(project / "out.zarr").items() if name.startswith("unmix/rmse/")
+    }
+    with monkeypatch.context() as patch:
+        patch.setattr("hsipipe.unmixing.local.learn_drift", None)
+        assert hsipipe(*command) == 0  # with another chunk size
+    assert len(before) > 3 and before.items() <= times(project / "out.zarr").items()
+    hsipipe(*command, "-o", "fresh.zarr")
+    assert_same_arrays("out.zarr", "fresh.zarr")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_fits_of_every_fusion_method_can_be_saved(tmp_path, method):
+    _, cube, guide, response = make_pair((32, 32), count=6)
+    store, fits = Store(tmp_path), Fits()
+    with handling(fits):
+        first = hp.fuse(cube, guide, method=method, response=response)
+    save_fits(store, "fuse", fits)
+    loaded = load_fits(store, "fuse")
+    assert len(loaded.results) == len(fits.results) > 0
+    with handling(loaded):
+        np.testing.assert_allclose(
+            hp.fuse(cube, guide, method=method, response=response).fused, first.fused, atol=1e-6
+        )
+
+
+def test_saved_fits_build_nothing_but_our_own_records(tmp_path):
+    store = Store(tmp_path)
+    (tmp_path / WORK).mkdir()
+    for tag in ("pathlib:Path", "hsipipe.io.store:Store", "hsipipe.io.store:partial"):
+        np.savez(store.at(fits_key("step")), tree=json.dumps(["list", [[tag, ["dict", ["list", []]]]]]))
+        assert load_fits(store, "step").results == []
+
+
+def test_a_live_writer_keeps_others_out(project, capsys):
+    with lock.writing(Store("out.zarr")):
+        assert hsipipe("run", "job.yml", "--overwrite") == 2
+    assert "another run is writing" in capsys.readouterr().err
+    assert hsipipe("run", "job.yml") == 0
+
+
+def test_a_writer_on_another_machine_counts_as_dead_once_it_is_silent(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.05)
+    store = Store(tmp_path / "out.zarr")
+    with lock.writing(store):
+        held = store.read_json(f"{WORK}/lock-1")
+        monkeypatch.setattr(lock, "_machine", lambda: ["elsewhere", ""])
+        with pytest.raises(hp.InputError, match="another run"), lock.writing(store):
+            pass
+    store.put(f"{WORK}/lock-1", json.dumps(held).encode())
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.2)
+    with lock.writing(store):
+        assert store.names(WORK) == ["lock-2"]
