@@ -13,7 +13,6 @@ app = App(
     name="hsipipe",
     help="Unmixing, sub-pixel mapping and fusion for hyperspectral scenes of any size.",
     version=__version__,
-    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
     suppress_keyboard_interrupt=False,
 )

@@ -14,6 +14,7 @@ from hsipipe.errors import InputError
 from hsipipe.grid import Shape, Window
 from hsipipe.io import aviris, overrides
 from hsipipe.io.formats import ENVI, identify
+from hsipipe.io.limits import require_dimensions
 from hsipipe.io.overrides import Bounds, Drop, Lengths, NoData, Pixels
 from hsipipe.io.raster import Raster, spans
 from hsipipe.io.rio import offer_rio
@@ -125,6 +126,7 @@ def _make_cube(raster: Raster, chunks: Chunks | None, **origin: str) -> xr.DataA
 def _check_bands(raster: Raster, source: str) -> None:
     if raster.bands < 1 or min(raster.grid.shape) < 1:
         raise InputError(f"{source}: the image is empty: {raster.bands} bands of {raster.grid.shape} pixels.")
+    require_dimensions((raster.bands, *raster.grid.shape), source)
     for field in ("wavelengths", "fwhm", "good", "band_names", "gain", "offset"):
         entries = getattr(raster, field)
         if np.ndim(entries) and len(entries) != raster.bands:

@@ -9,12 +9,12 @@ import numpy as np
 from hsipipe.errors import InputError, missing_extra, suggest
 from hsipipe.grid import Grid, Window
 from hsipipe.io.raster import Raster
-from hsipipe.sensors.bands import aviris_1992
+from hsipipe.sensors.bands import AVIRIS_SUBSETS, aviris_1992
 
 SCENE, TRUTH = "sample:indian_pines", "sample:indian_pines_truth"
 FILES = {SCENE: "Indian_pines_corrected.npy", TRUTH: "Indian_pines_gt.npy"}
 # The water absorption bands that the scene leaves out of the sensor's 220, counted from 1.
-DROPPED = np.r_[104:109, 150:164, 220]
+DROPPED = AVIRIS_SUBSETS[200][2]
 CLASS_NAMES = (
     "Alfalfa",
     "Corn-notill",
