@@ -50,6 +50,7 @@ def _as_lists(value: object) -> object:
 
 
 Cube = Annotated[xr.DataArray | xr.Dataset, Data(("cube",))]
+CubeResult = Annotated[xr.DataArray, Data(("cube",))]
 Spectra = Annotated[xr.DataArray, Data(("endmembers",))]
 Mix = Annotated[xr.Dataset | xr.DataArray, Data(("abundance",))]
 Labels = Annotated[xr.DataArray | xr.Dataset, Data(("labels",))]

@@ -35,7 +35,7 @@ def apply_fuser(fuser: Fuser, pair: Pair, filler: GapFiller, kept: Window) -> di
         tile=fuser.tile,
         scratch=fuser.scratch,
     )
-    return arrays | _cut({name: arrays[name] for name in fine}, kept, pair.factor)
+    return {**arrays, **_cut({name: arrays[name] for name in fine}, kept, pair.factor)}
 
 
 @dataclass(frozen=True, eq=False)

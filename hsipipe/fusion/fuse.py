@@ -100,10 +100,10 @@ def fuse(
         **fuser.variables,
         **_sensor_model(prepared),
     }
-    coords = {**band_coords(cube), "good": ("band", prepared.pair.bands), **prepared.coords, **fuser.coords}
+    coords: dict[Any, Any] = {"good": ("band", prepared.pair.bands), **prepared.coords, **fuser.coords}
     shifted = [float(each) for each in prepared.calibration.shift]
     attrs = {"method": method, "factor": prepared.pair.factor, "shift": shifted, **fuser.attrs}
-    return make_result("fuse", prepared.grid, variables, coords, **attrs)
+    return make_result("fuse", prepared.grid, variables, band_coords(cube) | coords, **attrs)
 
 
 def _sensor_model(prepared: Prepared) -> dict[str, Any]:

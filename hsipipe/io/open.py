@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from hsipipe.arguments import Cube, Positive, checked
+from hsipipe.arguments import CubeResult, Positive, checked
 from hsipipe.chunks import choose_chunk, chunk_pixels
 from hsipipe.errors import InputError
 from hsipipe.grid import Shape, Window
@@ -40,7 +40,7 @@ def open_cube(
     window: Pixels | None = None,
     bounds: Bounds | None = None,
     chunks: Chunks | None = None,
-) -> Cube:
+) -> CubeResult:
     """Open an image or a sensor's product as a lazy cube.
 
     Only the file's description and a few thousand pixels, which show its empty bands, are read now.

@@ -94,7 +94,8 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
     if not isinstance(source, Product):
         return [np.array(source[window.index]) for window in windows]
     # Chunk by chunk, so that a compressed file need keep only the block that it read last.
-    operation, values = source.operation, {}
+    operation = source.operation
+    values: dict[Window, np.ndarray] = {}
     height, width = operation.outputs[source.name].window(operation.window_at(0, 0)).shape
     chunks: dict[Shape, list[Window]] = {}
     for window in sorted(set(windows)):
