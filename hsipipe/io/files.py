@@ -21,12 +21,26 @@ def is_url(path: str) -> bool:
 
 def locate(path: str) -> tuple[Any, str]:
     """Return a file's fsspec file system, and its path there."""
+    # To fetch one object in parallel parts s3fs would first ask for its size, which doubles the requests.
+    options = {"max_concurrency": 1} if path.startswith(S3_PREFIXES) else {}
     try:
-        return fsspec.core.url_to_fs(path, use_listings_cache=False)
+        return fsspec.core.url_to_fs(path, use_listings_cache=False, **options)
     except (ValueError, ImportError) as error:
         if isinstance(error, ImportError) and path.startswith(S3_PREFIXES):
             raise missing_extra("s3fs", "s3", f"{path}: an address on S3") from error
         raise InputError(f"{path}: this kind of address cannot be used: {error}") from error
+
+
+def for_zarr(path: str) -> Any:
+    """Return a path as Zarr should be given it."""
+    if not path.startswith(S3_PREFIXES):
+        return path
+    # Given a URL, Zarr makes a client of its own, which trusts old listings and is never closed.
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+    from zarr.storage import FsspecStore
+
+    system, inner = locate(path)
+    return FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), read_only=True, path=inner)
 
 
 @contextmanager
@@ -40,7 +54,8 @@ def reaching(path: str) -> Iterator[None]:
             raise
         raise InputError(
             f"{path}: the object storage cannot be used ({error}). Check the address, the credentials "
-            "(AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY), their rights, and AWS_ENDPOINT_URL."
+            "(AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY), their rights, "
+            "and AWS_ENDPOINT_URL."
         ) from error
 
 

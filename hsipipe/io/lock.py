@@ -17,6 +17,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from hsipipe.errors import InputError
+from hsipipe.io.files import reaching
 from hsipipe.io.store import WORK, Store
 
 log = logging.getLogger(__name__)
@@ -95,7 +96,8 @@ def _is_alive(store: Store, key: str) -> bool:
 
 def _beat(store: Store, key: str, holder: dict[str, Any], stop: threading.Event) -> None:
     while not stop.wait(HEARTBEAT_SECONDS):
-        with suppress(OSError):  # a full disk stops the run by itself
+        # A full disk stops the run by itself, and object storage that is out of reach may come back.
+        with suppress(OSError, InputError), reaching(store.name):
             if not store.fs.exists(store.at(key)):
                 log.error(f"{store.name}: another run has taken the store over, so this one stops.")
                 _thread.interrupt_main()

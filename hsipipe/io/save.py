@@ -71,8 +71,7 @@ def _replace(store: Store, step: str, result: object) -> None:
         store.finish()
         raise
     store.remove_step(step)
-    store.fs.mv(store.at(draft), store.at(step), recursive=True)
-    store.update(steps=[step if each == draft else each for each in store.steps()])
+    store.rename_step(draft, step)
 
 
 def check_group_name(name: object) -> str:

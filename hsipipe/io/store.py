@@ -17,7 +17,7 @@ from fsspec.implementations.local import LocalFileSystem
 from hsipipe.errors import InputError, suggest
 from hsipipe.grid import Window
 from hsipipe.io.blocks import keeping_blocks
-from hsipipe.io.files import locate
+from hsipipe.io.files import for_zarr, locate, reaching, require_bucket
 from hsipipe.tiling import lazy_source
 
 FORMAT_VERSION = 1
@@ -72,7 +72,10 @@ class Store:
 
     def read_json(self, key: str) -> dict[str, Any]:
         try:
-            attrs = json.loads(self.fs.cat_file(self.at(key)))
+            with reaching(self.name):
+                attrs = json.loads(self.fs.cat_file(self.at(key)))
+        except InputError:
+            raise
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return {}
         return attrs if isinstance(attrs, dict) else {}
@@ -83,7 +86,8 @@ class Store:
     def put_path(self, path: str, content: bytes) -> None:
         """Write a file whole or not at all."""
         if not self.local:
-            self.fs.pipe_file(path, content)
+            with reaching(self.name):
+                self.fs.pipe_file(path, content)
             return
         scratch = f"{path}.{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
         _write_new(scratch, content)
@@ -95,7 +99,8 @@ class Store:
             if self.local:
                 _write_new(self.at(key), content)
             else:
-                self.fs.pipe_file(self.at(key), content, mode="create")
+                with reaching(self.name):
+                    self.fs.pipe_file(self.at(key), content, mode="create")
         except FileExistsError:
             return False
         return True
@@ -121,6 +126,7 @@ class Store:
         if "hsipipe_format" in root:
             _require_known_format(root, self.name)
             return True
+        require_bucket(self.name)
         try:
             # A run that died before it wrote the root leaves at most its lock and a scrap.
             left = (name == WORK or name.endswith(SCRATCH_SUFFIX) for name in self.names())
@@ -201,6 +207,20 @@ class Store:
             self.fs.rm(self.at(step), recursive=True)
         self.update(steps=[each for each in self.steps() if each != step])
 
+    def rename_step(self, step: str, name: str) -> None:
+        """Give a finished step a name that is free."""
+        source, target = self.at(step), self.at(name)
+        if self.local:
+            self.fs.mv(source, target, recursive=True)
+        else:
+            # Objects are copied one by one, so the copy is unfinished until its attributes arrive.
+            self.update(name, complete=False)
+            files = [each for each in self.fs.find(source) if each != f"{source}/.zattrs"]
+            self.fs.copy(files, [target + each.removeprefix(source) for each in files], on_error="raise")
+            self.update(name, **self.attrs(step))
+        self.update(steps=[name if each == step else each for each in self.steps()])
+        self.remove_step(step)
+
     def result(self, group: str) -> xr.Dataset | xr.DataArray:
         """Return a finished step as its function returned it."""
         dataset = self.open(group)
@@ -215,7 +235,7 @@ class Store:
             raise InputError(f"{self.name}: the store has no step '{step}'. {suggest(step, root['steps'])}")
         require_finished(root, {"complete": False} | self.attrs(step), f"{self.name}/{step}")
         dataset = xr.open_dataset(
-            f"{self.url}/{group}",
+            for_zarr(f"{self.url}/{group}"),
             engine="zarr",
             consolidated=False,
             zarr_format=ZARR_FORMAT,
@@ -223,7 +243,9 @@ class Store:
         )
         for name, variable in dataset.variables.items():
             if name in dataset.data_vars and is_image(variable):
-                array = zarr.open_array(f"{self.url}/{group}/{name}", mode="r", zarr_format=ZARR_FORMAT)
+                array = zarr.open_array(
+                    for_zarr(f"{self.url}/{group}/{name}"), mode="r", zarr_format=ZARR_FORMAT
+                )
                 chunk = array.chunks[-2], array.chunks[-1]
                 size = array.nbytes // (array.shape[-2] * array.shape[-1])
                 read = keeping_blocks(partial(_read, array), (array.shape[-2], array.shape[-1]), chunk, size)

@@ -142,8 +142,10 @@ def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, 
             variable.load()
             if variable.dtype.kind in "OT":
                 variable.encoding["dtype"] = np.asarray(variable.values.tolist(), str).dtype
+    # Zarr probes for every file that it writes several times, so a remote group is first built in memory.
+    staged: dict[str, Any] = {}
     template.to_zarr(  # type: ignore[call-overload]
-        store.url,
+        store.url if store.local else staged,
         group=group,
         mode="a",
         zarr_format=ZARR_FORMAT,
@@ -151,6 +153,9 @@ def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, 
         compute=False,
         safe_chunks=False,
     )
+    if not store.local:
+        own_files = (key for key in staged if key.startswith(f"{group}/"))
+        store.fs.pipe({store.at(key): staged[key].to_bytes() for key in own_files})
 
 
 def _plain(attrs: Mapping[Hashable, Any]) -> dict[Any, Any]:

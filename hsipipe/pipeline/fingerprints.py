@@ -25,7 +25,7 @@ def fingerprint(path: str) -> dict[str, Any]:
         digest.update(system.cat_file(inner))
     else:
         for start in (k * (size - PIECE) // (PIECES - 1) for k in range(PIECES)):
-            digest.update(system.cat_file(inner, start, start + PIECE))
+            digest.update(system.cat_file(inner, start=start, end=start + PIECE))
     return {"size": size, "changed": _changed(info), "sha256": digest.hexdigest()}
 
 

@@ -44,7 +44,7 @@ def _split(path: str) -> tuple[str, str]:
 
 
 def _describe(location: str, key: str) -> Raster:
-    root = zarr.open_group(location, mode="r")
+    root = zarr.open_group(files.for_zarr(location), mode="r")
     _require_finished(root, location, key)
     node = root.get(key) if key else root
     if node is None:
@@ -74,7 +74,7 @@ def _require_finished(root: zarr.Group, location: str, key: str) -> None:
 
 def _open(root: zarr.Group, location: str, group: str) -> xr.Dataset:
     return xr.open_dataset(
-        location,
+        files.for_zarr(location),
         engine="zarr",
         group=group or None,
         zarr_format=root.metadata.zarr_format,
