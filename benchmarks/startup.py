@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.measure import print_table
 
-ROUNDS = 5
+ROUNDS = 4
 PIPELINE = Path(__file__).parents[1] / "pipelines" / "indian_pines.yml"
 IMPORTS = "import dask, xarray, rioxarray, numba", "import dask.array, xarray, rioxarray, numba"
 JOBS = {

@@ -29,7 +29,12 @@ class Sample:
     def pixels(self) -> np.ndarray:
         """Return the valid pixels as (pixel, band)."""
         flat = np.concatenate([patch.reshape(len(patch), -1).T for patch in self.patches])
-        return flat[np.isfinite(flat).all(axis=1)]
+        valid = np.isfinite(flat).all(axis=1)
+        return np.ascontiguousarray(flat) if valid.all() else flat[valid]
+
+    def count(self) -> int:
+        """Return how many pixels are valid, without gathering them."""
+        return sum(int(np.isfinite(patch).all(axis=0).sum()) for patch in self.patches)
 
 
 def sample_windows(shape: Shape, pixels: int, seed: int = 0, patch: int = PATCH) -> list[Window]:
@@ -57,9 +62,9 @@ def sample_cube(cube: xr.DataArray, pixels: int = SAMPLE_PIXELS, seed: int = 0, 
     good = good_bands(cube)
     patches = read_windows(cube.data, sample_windows((cube.shape[1], cube.shape[2]), pixels, seed, patch))
     sample = _without_empty_bands(patches, good)
-    if cube.shape[1] * cube.shape[2] > pixels and len(sample.pixels()) < SCANT * pixels:
+    if cube.shape[1] * cube.shape[2] > pixels and sample.count() < SCANT * pixels:
         sample = _without_empty_bands(_search(cube.data, good, pixels, seed, patch), good)
-    if not len(sample.pixels()):
+    if not sample.count():
         raise InputError(
             f"{cube.attrs.get('source', 'cube')}: the scene has no valid pixel: each is no data, or lacks a "
             "value in some good band. Check the file's no-data value and list of bad bands, and the crop."

@@ -17,6 +17,7 @@ from hsipipe.cube import as_abundance
 from hsipipe.errors import InputError
 from hsipipe.fits import fit
 from hsipipe.grid import Window
+from hsipipe.kernels.candidates import SPAN, choose_candidates
 from hsipipe.kernels.posterior import count_votes
 from hsipipe.mapping import interpolate
 from hsipipe.mapping.placement import Placement
@@ -125,31 +126,14 @@ def _place(model: Model, shares: np.ndarray, window: Window) -> tuple[np.ndarray
 
 
 def _candidates(model: Model, shares: np.ndarray) -> Candidates:
-    classes, present = _leading_classes(shares)
-    fine = np.full((*classes.shape, model.zoom**2), -np.inf, np.float32)
-    for layer, values in interpolate.fine_layers(shares, np.unique(classes[present]), model.zoom):
-        pixels, slots = np.nonzero((classes == layer) & present)
-        blocks = _to_blocks(values, model.zoom)[np.divmod(pixels, shares.shape[2])]
-        fine[pixels, slots] = blocks.reshape(len(pixels), -1)
-    lead = (fine - fine.max(axis=1, keepdims=True, initial=0)).max(axis=2)
-    own, first, precision = np.take_along_axis(_by_pixel(shares), classes, 1), classes[:, :1], model.precision
-    firmness = precision[classes, classes] + precision[first, first] - 2 * precision[first, classes]
-    kept = own**2 * firmness / 2 + model.pull * lead > -REACH
-    kept[:, 0] = present[:, 0]
-    fine[~kept] = -np.inf
-    order = np.arange(len(kept))[:, None], np.argsort(~kept, axis=1, kind="stable")
-    return Candidates(classes[order], kept.sum(axis=1), np.ascontiguousarray(fine[order].transpose(0, 2, 1)))
-
-
-def _leading_classes(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the classes (pixel, slot) with most ground in and beside each pixel, and which have any."""
-    near = np.pad(shares, ((0, 0), (1, 1), (1, 1)))
-    near = near[:, :-2] + near[:, 1:-1] + near[:, 2:]
-    near = near[..., :-2] + near[..., 1:-1] + near[..., 2:]
-    # The eight neighbours together weigh a quarter of the pixel.
-    score = _by_pixel((shares + near / 32) * shares.any(axis=0))
-    classes = np.argsort(-score, axis=1, kind="stable")[:, :SLOTS]
-    return classes, np.take_along_axis(score, classes, 1) > 0
+    zoom, pixels, slots = model.zoom, shares[0].size, min(SLOTS, len(shares))
+    layers = np.concatenate([shares, shares.any(axis=0)[None]], dtype=np.float32)
+    framed = np.ascontiguousarray(np.pad(layers, ((0, 0), (2, 2), (2, 2))))
+    weights = interpolate.cubic_weights(SPAN, zoom)[2 * zoom : 3 * zoom]  # of the middle pixel
+    classes, counts = np.zeros((pixels, slots), np.int64), np.zeros(pixels, np.int64)
+    fine = np.full((pixels, zoom**2, slots), -np.inf, np.float32)
+    choose_candidates(framed, weights, model.precision, model.pull, REACH, classes, counts, fine)
+    return Candidates(classes, counts, fine)
 
 
 def _vote(

@@ -25,7 +25,7 @@ def fine_layers(shares: np.ndarray, layers: np.ndarray, zoom: int) -> Iterator[t
 
     Weights are rescaled to sum to one over the pixels that have data.
     """
-    rows, columns = _weights(shares.shape[1], zoom), _weights(shares.shape[2], zoom).T
+    rows, columns = cubic_weights(shares.shape[1], zoom), cubic_weights(shares.shape[2], zoom).T
     valid = shares.any(axis=0)
     total = rows @ valid.astype(np.float32) @ columns
     total[~valid.repeat(zoom, 0).repeat(zoom, 1)] = np.nan
@@ -34,7 +34,7 @@ def fine_layers(shares: np.ndarray, layers: np.ndarray, zoom: int) -> Iterator[t
 
 
 @lru_cache(16)
-def _weights(size: int, zoom: int) -> np.ndarray:
+def cubic_weights(size: int, zoom: int) -> np.ndarray:
     """Return the matrix (sub-pixel, pixel) of cubic convolution along one axis."""
     gap = np.abs((np.arange(size * zoom)[:, None] + 0.5) / zoom - 0.5 - np.arange(size))
     near, far = (gap - 1) * ((SLOPE + 2) * gap**2 - gap - 1), SLOPE * (gap - 1) * (gap - 2) ** 2

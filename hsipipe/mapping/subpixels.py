@@ -26,6 +26,9 @@ METHODS: dict[str, Callable[[Mix, int, int], Placement]] = {
 TILE = 64
 # At high zooms a tile shrinks to this many sub-pixels, which bounds its memory.
 FINE_TILE = 512
+# Bytes that a pixel counts for beyond its own. It is small but slow, so by size alone a flight line would
+# make three chunks of several seconds, too few to share evenly. With this a chunk takes under a second.
+EFFORT = 400
 # The smallest tile is then 8 pixels, as much as its two halos.
 MAX_ZOOM = 64
 # Kernels hold labels as uint16.
@@ -76,7 +79,9 @@ def map_subpixels(
     placement, tile = METHODS[method](mix, zoom, seed), min(TILE, FINE_TILE // zoom)
     outputs = {"label": Output(dtype=label_dtype(len(names)), scale=zoom), "confidence": Output(scale=zoom)}
     function = partial(_place_tiles, placement, zoom, tile)
-    arrays = map_tiles(function, [Input(abundance.data)], outputs, halo=placement.halo, tile=tile)
+    arrays = map_tiles(
+        function, [Input(abundance.data)], outputs, halo=placement.halo, tile=tile, scratch=EFFORT
+    )
     return make_map("map_subpixels", grid.finer(zoom), arrays, names, method=method, zoom=zoom, seed=seed)
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 # Lloyd's steps. The centres only have to cover the data, not to converge.
 STEPS = 8
+# Points whose scores against all centres fit the CPU's cache.
+BLOCK = 1024
 
 
 def cluster(
@@ -12,15 +14,22 @@ def cluster(
     """Return up to `count` centres (centre, axis) of points (point, axis), and the weight of each."""
     origin = points.mean(axis=0)
     points = (points - origin).astype(np.float32)
-    centres, weighted = _seeds(points, weights, count, rng), points.T * weights
+    centres, weighted = _seeds(points, weights, count, rng), np.multiply(points.T, weights, order="C")
     for _ in range(STEPS):
-        scores = points @ centres.T
-        scores -= (centres**2).sum(axis=1) / 2
-        nearest = scores.argmax(axis=1)
+        nearest = _nearest(points, centres)
         mass = np.bincount(nearest, weights)
         sums = np.column_stack([np.bincount(nearest, axis) for axis in weighted])
         centres, mass = (sums[mass > 0] / mass[mass > 0, None]).astype(np.float32), mass[mass > 0]
     return centres + origin, mass
+
+
+def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    nearest, halves = np.empty(len(points), np.intp), np.tile((centres**2).sum(axis=1) / 2, (BLOCK, 1))
+    for start in range(0, len(points), BLOCK):
+        scores = points[start : start + BLOCK] @ centres.T
+        scores -= halves[: len(scores)]
+        scores.argmax(axis=1, out=nearest[start : start + BLOCK])
+    return nearest
 
 
 def _seeds(points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

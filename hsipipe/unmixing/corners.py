@@ -12,7 +12,9 @@ GAIN = 1e-3
 
 def mix(points: np.ndarray, corners: np.ndarray, simplex: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the abundances (corner, point) of the nearest mixtures, and what they leave (point, axis)."""
-    abundance, _ = solve_pixels(corners @ corners.T, corners @ points.T, np.zeros(len(points)), simplex)
+    # Rows with a gap between them, as `project` gives, so that the solver is compiled for one layout only.
+    products = np.matmul(corners, points.T, out=np.empty((len(corners), len(points) + 1))[:, :-1])
+    abundance, _ = solve_pixels(corners @ corners.T, products, np.zeros(len(points)), simplex)
     return abundance, points - abundance.T @ corners
 
 

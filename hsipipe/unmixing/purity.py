@@ -18,8 +18,9 @@ def within_noise(
     """Keep the points that differ from a corner by noise alone, given each one's deviation per axis."""
     corners, axes = _push_out(points, deviations, corners, simplex), points.shape[1]
     reach = deviations**2 * (axes + 3 * np.sqrt(2 * axes))  # three deviations above a chi-square's mean
+    squares = np.einsum("ia,ia->i", points, points)
     for _ in range(ROUNDS):
-        distances = np.array([((points - corner) ** 2).sum(axis=1) for corner in corners])
+        distances = squares + (corners**2).sum(axis=1, keepdims=True) - 2 * corners @ points.T
         pure = distances <= np.minimum(reach, distances.min(axis=0))
         pure[np.arange(len(corners)), distances.argmin(axis=1)] = True
         weights = pure / deviations**2
@@ -48,7 +49,8 @@ def _push_out(points: np.ndarray, deviations: np.ndarray, corners: np.ndarray, s
     corners = corners.copy()
     for k in 2 * list(range(len(corners))):
         (outwards,) = mix(corners[k : k + 1], np.delete(corners, k, axis=0), simplex)[1]
-        heights, errors = (points - corners[k]) @ outwards, deviations * np.linalg.norm(outwards)
+        heights = points @ outwards - corners[k] @ outwards
+        errors = deviations * np.linalg.norm(outwards)
         rivals = max(1, (heights > -2 * errors).sum())
         # The largest of m normal draws is about sqrt(2 log m).
         heights -= errors * (1 + np.sqrt(2 * np.log(rivals)))
