@@ -15,7 +15,11 @@ from hsipipe.streaming import QUEUE_DEPTH, stream
 def cluster():
     """A scheduler and two workers inside this process."""
     options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster),
+    ):
         yield cluster
 
 
@@ -95,5 +99,5 @@ def test_a_tasks_error_reaches_the_caller(cluster):
 
 def test_a_lost_scheduler_is_an_error_and_no_hang(cluster):
     threading.Timer(0.3, cluster.sync, [cluster.scheduler.close]).start()
-    with dask.config.set({"distributed.comm.timeouts.connect": "1s"}), pytest.raises(OSError):
+    with pytest.raises(OSError):
         list(stream(partial(time.sleep, 0.05) for _ in range(1000)))

@@ -12,7 +12,14 @@ from hsipipe.cli.terminal import printable
 from hsipipe.pipeline.batch.fates import Fates
 from hsipipe.pipeline.batch.scenes import split_pipeline
 from hsipipe.pipeline.batch.sharing import given_to, share_steps
-from hsipipe.pipeline.cluster import Cluster, check_cluster, computing_on, require_visible, within_budget
+from hsipipe.pipeline.cluster import (
+    Cluster,
+    check_cluster,
+    computing_on,
+    needed_for,
+    require_visible,
+    within_budget,
+)
 from hsipipe.pipeline.document import Document
 from hsipipe.pipeline.plan import make_plan
 from hsipipe.pipeline.runner import run_plan
@@ -36,7 +43,7 @@ def run_document(document: Document, options: RunOptions) -> int:
             lines, size = describe_plan(plan)
             _say(*lines, describe_disk(plan.output, size))
             return 0
-        with computing_on(cluster):
+        with computing_on(needed_for(plan, cluster)):
             require_visible(plan)
             store = run_plan(plan, options.overwrite)
             picture = write_quicklook(store, plan.inputs.values)

@@ -8,15 +8,13 @@ from types import SimpleNamespace
 
 import dask
 import pytest
-from dask_jobqueue.pbs import PBSJob
-from dask_jobqueue.slurm import SLURMJob
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hsipipe.chunks import chunk_bytes
 from hsipipe.errors import InputError
 from hsipipe.pipeline.cluster import Cluster, check_cluster, computing_on, require_visible, within_budget
-from hsipipe.pipeline.cluster.jobs import job_options, lifetime
+from hsipipe.pipeline.cluster.jobs import JOBS, job_options, lifetime
 from hsipipe.pipeline.document import parse_document
 from hsipipe.pipeline.settings import apply_setting
 from hsipipe.streaming import current_client, stream
@@ -84,8 +82,8 @@ def test_every_worker_retires_in_the_second_half_of_its_job(walltime):
 @pytest.mark.parametrize(
     ("job", "prefix", "lines"),
     [
-        (SLURMJob, "#SBATCH", ["-p long", "-A 42", "--cpus-per-task=4", "--mem=8G", "-t 26:00:00"]),
-        (PBSJob, "#PBS", ["-q long", "-A 42", "-l select=1:ncpus=4:mem=8192MB", "-l walltime=26:00:00"]),
+        (JOBS["slurm"], "#SBATCH", ["-p long", "-A 42", "--cpus-per-task=4", "--mem=8G", "-t 26:00:00"]),
+        (JOBS["pbs"], "#PBS", ["-q long", "-A 42", "-l select=1:ncpus=4:mem=8192MB", "-l walltime=26:00:00"]),
     ],
 )
 def test_a_jobs_script_asks_for_what_the_section_says(job, prefix, lines):
@@ -102,6 +100,21 @@ def test_a_machine_without_the_queues_commands_is_told_so(project, monkeypatch, 
     assert hsipipe("run", "job.yml", "--cluster", "pbs", "--directives=-V") == 2
     assert "qsub" in capsys.readouterr().err
     assert not (project / "out.zarr").exists()
+
+
+def test_a_finished_store_needs_no_queue(project, monkeypatch):
+    assert hsipipe("run", "job.yml") == 0
+    monkeypatch.setenv("PATH", str(project))
+    assert hsipipe("run", "job.yml", "--cluster", "slurm") == 0
+
+
+def test_a_refused_job_is_reported_with_the_queues_reason(project, monkeypatch, capsys):
+    (project / "sbatch").write_text("#!/bin/sh\necho no such partition >&2\nexit 1\n")
+    (project / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(project))
+    with dask.config.set({"jobqueue.slurm.scheduler-options": {"host": "127.0.0.1"}}):
+        assert hsipipe("run", "job.yml", "--cluster", "slurm", "--workers", 2, "--queue", "absent") == 2
+    assert re.search("(?s)refused the job: no such partition.*-p absent", capsys.readouterr().err)
 
 
 def test_threads_do_not_import_distributed(project):

@@ -8,8 +8,11 @@ from typing import Any
 import dask
 
 from hsipipe.errors import InputError, import_extra
+from hsipipe.io.store import Store
 from hsipipe.pipeline.cluster.budget import within_budget
 from hsipipe.pipeline.cluster.section import LOOPBACK, NO_DASHBOARD, QUEUED, Cluster
+from hsipipe.pipeline.plan import Plan
+from hsipipe.pipeline.resume import survey
 
 CONNECT_SECONDS = 10
 SETTINGS = {
@@ -20,6 +23,13 @@ SETTINGS = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
 }
+
+
+def needed_for(plan: Plan, cluster: Cluster) -> Cluster:
+    """Return threads instead of new workers if every step is done, so that no job is queued for nothing."""
+    if cluster.kind != "threads" and set(survey(plan, Store(plan.output)).values()) == {"done"}:
+        return Cluster(memory=cluster.memory)
+    return cluster
 
 
 @contextmanager

@@ -11,8 +11,11 @@ from weakref import WeakKeyDictionary
 
 import dask
 from dask.utils import parse_timedelta
-from dask_jobqueue import PBSCluster, SLURMCluster
-from distributed import Adaptive
+from dask_jobqueue import JobQueueCluster
+from dask_jobqueue.core import Job
+from dask_jobqueue.pbs import PBSJob
+from dask_jobqueue.slurm import SLURMJob
+from distributed import Adaptive, Status
 from distributed.utils import get_ip_interface
 
 from hsipipe.errors import InputError
@@ -20,7 +23,6 @@ from hsipipe.pipeline.cluster.section import LOOPBACK, NO_DASHBOARD, Cluster
 
 log = logging.getLogger(__name__)
 
-QUEUES = {"slurm": SLURMCluster, "pbs": PBSCluster}
 # Each prints something for a job's id while that job is waiting or running.
 STATUS_COMMANDS = {"slurm": ["squeue", "--noheader", "--jobs"], "pbs": ["qstat"]}
 # What sites commonly allow for a core. It holds chunks of the full size.
@@ -29,6 +31,25 @@ DEFAULT_MEMORY = 2 * 2**30
 STATUS_SECONDS = 30
 # A job needs a tenth of its wall time, within these seconds, to start and to stop.
 LEAST_MARGIN, MOST_MARGIN = 20, 300
+
+
+class _Closing(Job):
+    """A job that says when it is closed. Dask asserts that, which would hide the error that ended a run."""
+
+    async def close(self) -> None:
+        await super().close()
+        self.status = Status.closed
+
+
+class _Slurm(_Closing, SLURMJob):
+    pass
+
+
+class _Pbs(_Closing, PBSJob):
+    pass
+
+
+JOBS = {"slurm": _Slurm, "pbs": _Pbs}
 
 
 def lifetime(walltime: int) -> tuple[int, int]:
@@ -75,8 +96,11 @@ def submitted(cluster: Cluster) -> Iterator[Any]:
     """Submit the jobs, wait for the first worker, keep up their number, and cancel them at the end."""
     _check_machine(cluster)
     options = (dask.config.get(f"jobqueue.{cluster.kind}.scheduler-options", None) or {}) | NO_DASHBOARD
-    with QUEUES[cluster.kind](
-        scheduler_options=options, silence_logs=logging.ERROR, **job_options(cluster)
+    with JobQueueCluster(
+        job_cls=JOBS[cluster.kind],
+        scheduler_options=options,
+        silence_logs=logging.ERROR,
+        **job_options(cluster),
     ) as queue:
         try:
             queue.sync(_submit, queue, cluster.size)
@@ -92,7 +116,7 @@ def submitted(cluster: Cluster) -> Iterator[Any]:
 
 
 def _check_machine(cluster: Cluster) -> None:
-    command = QUEUES[cluster.kind].job_cls.submit_command
+    command = JOBS[cluster.kind].submit_command
     if not shutil.which(command):
         raise InputError(
             f"cluster: {cluster.kind} needs the command {command}, which this machine lacks. Run on a "
