@@ -13,8 +13,8 @@ from itertools import chain, islice
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-import cloudpickle
 from distributed import KilledWorker, WorkerPlugin, get_worker
+from distributed.protocol.pickle import dumps
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -103,7 +103,7 @@ def _sharing(tasks: Iterator[Callable[[], T]], client: Any) -> Iterator[Iterator
     tasks = chain(first, tasks)
     parts = [_parts(task) for task in first]
     common = {k: part for k, part in parts[0].items() if _holds(parts[1], k, part)} if parts[1:] else {}
-    pickled = cloudpickle.dumps(common)
+    pickled = dumps(common)
     if len(pickled) < SHARED_BYTES:
         yield tasks
         return
@@ -112,7 +112,7 @@ def _sharing(tasks: Iterator[Callable[[], T]], client: Any) -> Iterator[Iterator
         try:
             client.register_plugin(_Shared(pickled), name=name)
         except OSError:  # a worker died meanwhile, so the others may lack it
-            light = tasks
+            light: Iterator[Callable[[], T]] = tasks
         else:
             light = (_without(task, common, name) for task in tasks)
         yield light

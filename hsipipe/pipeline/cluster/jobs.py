@@ -49,7 +49,7 @@ class _Pbs(_Closing, PBSJob):
     pass
 
 
-JOBS = {"slurm": _Slurm, "pbs": _Pbs}
+JOBS: dict[str, Any] = {"slurm": _Slurm, "pbs": _Pbs}
 
 
 def lifetime(walltime: int) -> tuple[int, int]:

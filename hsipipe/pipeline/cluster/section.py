@@ -56,7 +56,7 @@ def _word(value: object) -> str:
 
 
 def _lines(value: object) -> tuple[str, ...]:
-    lines = value if isinstance(value, list | tuple) else [value]
+    lines: Any = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(each, str) and re.fullmatch(r"[^\r\n\0]+", each) for each in lines):
         raise ValueError("should be a line of text, or a list of them")
     return tuple(lines)
