@@ -152,38 +152,30 @@ def test_a_library_on_s3_equals_its_local_copy(s3, bucket, tmp_path, name):
     xr.testing.assert_equal(hp.open_library(f"{bucket}/{name}"), hp.open_library(tmp_path / name))
 
 
-def test_a_pipeline_from_s3_to_s3_gives_the_local_result_and_its_picture(s3, bucket, project, capsys):
-    upload(s3, project, bucket)
-    assert hsipipe("run", f"{bucket}/job.yml") == 0
-    assert f"Wrote {bucket}/out.png" in capsys.readouterr().out
-    assert hsipipe("run", "job.yml") == 0
-    assert_same_arrays(download(s3, f"{bucket}/out.zarr", project / "copy.zarr"), "out.zarr")
-    assert s3.cat_file(f"{bucket}/out.png") == (project / "out.png").read_bytes()
-    capsys.readouterr()
-    assert hsipipe("info", f"{bucket}/out.zarr", "--json") == 0
-    facts = json.loads(capsys.readouterr().out)
-    assert facts["complete"] and list(facts["steps"])[-1] == "map_subpixels"
-    found = [hp.open_library(f"{root}/out.zarr/find_endmembers") for root in (bucket, project)]
-    xr.testing.assert_equal(*found)
-
-
-def test_a_stopped_run_writes_only_the_missing_chunks_and_then_nothing(server, s3, bucket, project):
+def test_a_pipeline_on_s3_that_is_stopped_resumes_to_the_local_result(server, s3, bucket, project, capsys):
     (project / "job.yml").write_text(PIPELINE.replace("  - classify:\n  - map_subpixels: {zoom: 2}\n", ""))
-    command = "run", "job.yml", "-o", f"{bucket}/out.zarr"
+    upload(s3, project, bucket)
+    store = f"{bucket}/out.zarr"
     with dask.config.set({"hsipipe.chunk-size": "80 kB"}):
         server.refuses = lambda method, path: method == "PUT" and path.endswith("abundance/0.1.0")
-        assert hsipipe(*command) == 2
+        assert hsipipe("run", f"{bucket}/job.yml") == 2
         with pytest.raises(InputError, match="unfinished"):
-            hp.open_cube(f"{bucket}/out.zarr/unmix")
-        kept = {f"/{name}" for name in s3.find(f"{bucket}/out.zarr/unmix/abundance") if "/." not in name}
+            hp.open_cube(f"{store}/unmix")
+        kept = {f"/{name}" for name in s3.find(f"{store}/unmix/abundance") if "/." not in name}
         server.reset()
-        assert hsipipe(*command) == 0
+        assert hsipipe("run", f"{bucket}/job.yml") == 0
         assert kept and not kept & {path for method, path in server.requests if method == "PUT"}
         assert hsipipe("run", "job.yml") == 0
-    assert_same_arrays(download(s3, f"{bucket}/out.zarr", project / "copy.zarr"), "out.zarr")
+    assert f"Wrote {bucket}/out.png" in capsys.readouterr().out
+    assert s3.cat_file(f"{bucket}/out.png") == (project / "out.png").read_bytes()
+    assert_same_arrays(download(s3, store, project / "copy.zarr"), "out.zarr")
+    assert hsipipe("info", store, "--json") == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert facts["complete"] and list(facts["steps"]) == ["find_endmembers", "unmix"]
+    xr.testing.assert_equal(hp.open_library(store), hp.open_library("out.zarr"))
     server.reset()
-    assert hsipipe(*command) == 0
-    assert not [each for each in server.requests if each[0] not in ("GET", "HEAD")]
+    assert hsipipe("run", f"{bucket}/job.yml") == 0
+    assert {method for method, _ in server.requests} == {"GET", "HEAD"}
 
 
 def test_a_live_lock_keeps_a_second_writer_out_and_a_silent_one_does_not(s3, bucket, monkeypatch):
@@ -198,12 +190,6 @@ def test_a_live_lock_keeps_a_second_writer_out_and_a_silent_one_does_not(s3, buc
     assert store.attrs()["complete"] and not store.names(WORK)
 
 
-def test_a_stored_cube_can_be_sent_to_a_worker(bucket):
-    hp.save(small_cube(1), f"{bucket}/out.zarr")
-    for cube in (hp.open_cube(f"{bucket}/out.zarr"), Store(f"{bucket}/out.zarr").result("cube")):
-        np.testing.assert_array_equal(pickle.loads(pickle.dumps(cube)), small_cube(1))
-
-
 def test_info_describes_a_scene_on_s3(s3, bucket, project, capsys):
     upload(s3, project, bucket)
     assert hsipipe("info", f"{bucket}/scene.hdr") == 0
@@ -216,7 +202,8 @@ def test_save_replaces_a_group_only_when_told_to(s3, bucket):
     with pytest.raises(InputError, match="overwrite=True"):
         hp.save(small_cube(2), store)
     hp.save(hp.open_cube(store)[:2] + 2, store, group="cube", overwrite=True)
-    np.testing.assert_array_equal(hp.open_cube(store), small_cube(3)[:2])
+    for cube in (hp.open_cube(store), Store(store).result("cube")):  # as a worker gets them
+        np.testing.assert_array_equal(pickle.loads(pickle.dumps(cube)), small_cube(3)[:2])
     assert not any("replacement" in name for name in s3.find(store))
 
 
