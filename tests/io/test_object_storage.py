@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
-from moto.server import DomainDispatcherApplication, create_backend_app
+from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
 import hsipipe as hp
@@ -33,7 +33,7 @@ class Server:
     """Moto as a WSGI application that notes each request, and can refuse some."""
 
     def __init__(self):
-        self.moto = DomainDispatcherApplication(create_backend_app)
+        self.moto = create_backend_app("s3")
         self.reset()
 
     def reset(self):
