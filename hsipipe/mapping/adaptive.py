@@ -127,7 +127,7 @@ def _place(model: Model, shares: np.ndarray, window: Window) -> tuple[np.ndarray
 
 def _candidates(model: Model, shares: np.ndarray) -> Candidates:
     zoom, pixels, slots = model.zoom, shares[0].size, min(SLOTS, len(shares))
-    layers = np.concatenate([shares, shares.any(axis=0)[None]], dtype=np.float32)
+    layers = np.concatenate([shares, shares.any(axis=0, keepdims=True)], dtype=np.float32)
     framed = np.ascontiguousarray(np.pad(layers, ((0, 0), (2, 2), (2, 2))))
     weights = interpolate.cubic_weights(SPAN, zoom)[2 * zoom : 3 * zoom]  # of the middle pixel
     classes, counts = np.zeros((pixels, slots), np.int64), np.zeros(pixels, np.int64)
