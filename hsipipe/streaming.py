@@ -1,9 +1,10 @@
 """Runs any number of independent tasks on Dask's current scheduler, a bounded number at a time."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
+from threading import current_thread, main_thread
 from typing import Any, TypeVar
 
 import dask
@@ -13,6 +14,11 @@ T = TypeVar("T")
 
 # Tasks submitted per worker thread: one running and the next waiting.
 QUEUE_DEPTH = 2
+# A fit's pieces are small, and each thread may keep a decompressed block or two.
+FIT_THREADS = 4
+# On a cluster a task takes up to this many chunks, once there are more tasks than this. Handing one out costs
+# the driver about 7 ms, which would otherwise limit a large run.
+LARGEST_BATCH, MANY_TASKS = 16, 2048
 
 
 def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -23,7 +29,25 @@ def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
         return on_cluster(iter(tasks), client, QUEUE_DEPTH)
     if current_scheduler() is dask.local.get_sync:
         return (task() for task in tasks)
-    return _on_threads(iter(tasks), dask.config.get("num_workers", None) or CPU_COUNT)
+    return _on_threads(iter(tasks), _thread_count())
+
+
+def map_here(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Map the pieces of a fit on a few threads of this process, in order. Within a task it stays serial."""
+    workers = min(len(items), FIT_THREADS, _thread_count())
+    if workers < 2 or current_thread() is not main_thread() or current_scheduler() is dask.local.get_sync:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))
+
+
+def batch_size(count: int) -> int:
+    """Return how many of this many chunks to put in one task."""
+    return 1 if current_client() is None else min(LARGEST_BATCH, 1 + count // MANY_TASKS)
+
+
+def _thread_count() -> int:
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def current_client() -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from hsipipe import remote
+from hsipipe import remote, streaming
 from hsipipe.streaming import QUEUE_DEPTH, stream
 
 
@@ -101,3 +101,9 @@ def test_a_lost_scheduler_is_an_error_and_no_hang(cluster):
     threading.Timer(0.3, cluster.sync, [cluster.scheduler.close]).start()
     with pytest.raises(OSError):
         list(stream(partial(time.sleep, 0.05) for _ in range(1000)))
+
+
+def test_chunks_are_batched_only_on_a_cluster_and_only_when_they_are_many(monkeypatch):
+    assert streaming.batch_size(10**6) == 1
+    monkeypatch.setattr(streaming, "current_client", object)
+    assert [streaming.batch_size(count) for count in (100, 5000, 10**6)] == [1, 3, streaming.LARGEST_BATCH]

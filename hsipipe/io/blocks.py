@@ -9,15 +9,20 @@ import numpy as np
 
 from hsipipe.grid import Shape, Window
 
-# What one process keeps: two chunks of our own stores, since a patch may straddle them.
+# What one thread keeps: two chunks of our own stores, since a patch may straddle them.
 KEPT_BYTES = 128 * 2**20
 # A window is small if a cell is this many times as tall and as wide.
 SMALL = 4
 
 Read = Callable[[Window], np.ndarray]
 
-_kept: dict[tuple[str, Window], np.ndarray] = {}  # the one used last comes last
-_lock = threading.Lock()
+
+class _Kept(threading.local):
+    def __init__(self) -> None:
+        self.blocks: dict[tuple[str, Window], np.ndarray] = {}  # the one used last comes last
+
+
+_kept = _Kept()
 
 
 def keeping_blocks(read: Read, shape: Shape, block: Shape | None, bytes_per_pixel: int) -> Read:
@@ -39,8 +44,7 @@ class _Reader:
 
     def __call__(self, window: Window) -> np.ndarray:
         if not all(0 < SMALL * side <= most for side, most in zip(window.shape, self.cell, strict=True)):
-            with _lock:  # the sampling is over, and a pass needs the memory
-                _kept.clear()
+            _kept.blocks.clear()  # the sampling is over, and a pass needs the memory
             return self.read(window)
         rows: dict[int, list[np.ndarray]] = {}
         for part in window.split(*self.cell):
@@ -50,13 +54,8 @@ class _Reader:
         return np.block(list(rows.values()))
 
     def _values(self, cell: Window) -> np.ndarray:
-        with _lock:
-            values = _kept.get((self.token, cell))
-        if values is None:
-            values = self.read(cell)
-        with _lock:
-            _kept.pop((self.token, cell), None)
-            _kept[self.token, cell] = values
-            while sum(each.nbytes for each in _kept.values()) > KEPT_BYTES:
-                del _kept[next(iter(_kept))]
+        kept, key = _kept.blocks, (self.token, cell)
+        kept[key] = values = kept.pop(key) if key in kept else self.read(cell)
+        while sum(each.nbytes for each in kept.values()) > KEPT_BYTES:
+            del kept[next(iter(kept))]
         return values

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import dask.array as da
@@ -18,7 +19,7 @@ from hsipipe.grid import Grid, Window
 from hsipipe.io.chunk_files import COMPRESSOR, ChunkFiles
 from hsipipe.io.store import ZARR_FORMAT, Store, is_image
 from hsipipe.progress import track
-from hsipipe.streaming import stream
+from hsipipe.streaming import batch_size, stream
 from hsipipe.tiling import Operation, product_of
 
 log = logging.getLogger(__name__)
@@ -104,17 +105,21 @@ def _fill_chunks(group: str, operation: Operation, outputs: list[tuple[str, Chun
     total, missing = math.prod(operation.counts), sum(map(is_missing, operation.windows()))
     if missing < total:
         log.info(f"{group}: {total - missing} of {total} chunks are already done")
-    windows = filter(is_missing, operation.windows())
-    for _ in track(
-        stream(partial(_write_chunk, operation, outputs, each) for each in windows), group, missing
-    ):
+    windows, size = filter(is_missing, operation.windows()), batch_size(missing)
+    batches = iter(lambda: list(islice(windows, size)), [])
+    done = stream(partial(_write_chunks, operation, outputs, batch) for batch in batches)
+    for _ in track(chain.from_iterable(done), group, missing):
         pass
 
 
-def _write_chunk(operation: Operation, outputs: list[tuple[str, ChunkFiles]], window: Window) -> None:
-    results = operation(window)
-    for name, target in outputs:
-        target.write(operation.outputs[name].window(window), results[name])
+def _write_chunks(
+    operation: Operation, outputs: list[tuple[str, ChunkFiles]], windows: list[Window]
+) -> list[Window]:
+    for window in windows:
+        results = dict(operation(window))
+        for name, target in outputs:
+            target.write(operation.outputs[name].window(window), results.pop(name))
+    return windows
 
 
 def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, da.Array]) -> None:

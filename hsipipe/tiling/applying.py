@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from hsipipe.chunks import choose_chunk, chunk_pixels
 from hsipipe.fits import is_planning
 from hsipipe.grid import Shape, Window
-from hsipipe.streaming import current_scheduler
+from hsipipe.streaming import current_scheduler, map_here
 from hsipipe.tiling.graphs import graph_outputs, lazy_outputs, product_of
 from hsipipe.tiling.operation import Array, Arrays, Input, Operation, Output, Product, Region
 
@@ -95,18 +95,23 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
         return [np.array(source[window.index]) for window in windows]
     # Chunk by chunk, so that a compressed file need keep only the block that it read last.
     operation = source.operation
-    values: dict[Window, np.ndarray] = {}
     height, width = operation.outputs[source.name].window(operation.window_at(0, 0)).shape
     chunks: dict[Shape, list[Window]] = {}
     for window in sorted(set(windows)):
         chunks.setdefault((window.top // height, window.left // width), []).append(window)
-    for _, inside in sorted(chunks.items()):
-        for batch in [inside] if operation.has_margin else [[window] for window in inside]:
-            tops, bottoms, lefts, rights = zip(*batch, strict=True)
-            bounds = Window(min(tops), max(bottoms), min(lefts), max(rights))
-            read = source[bounds.index]
-            values |= {window: np.array(read[window.within(bounds).index]) for window in batch}
+    parts = map_here(partial(_read_in_chunk, source), [chunks[each] for each in sorted(chunks)])
+    values = {window: each for part in parts for window, each in part.items()}
     return [values[window] for window in windows]
+
+
+def _read_in_chunk(source: Product, windows: list[Window]) -> dict[Window, np.ndarray]:
+    values = {}
+    for batch in [windows] if source.operation.has_margin else [[window] for window in windows]:
+        tops, bottoms, lefts, rights = zip(*batch, strict=True)
+        bounds = Window(min(tops), max(bottoms), min(lefts), max(rights))
+        read = source[bounds.index]
+        values |= {window: np.array(read[window.within(bounds).index]) for window in batch}
+    return values
 
 
 def only_layer(array: Array) -> Array:

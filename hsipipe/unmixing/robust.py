@@ -1,10 +1,12 @@
 """Endmembers as the cluster centres that explain a scene best, each then averaged over its purest pixels."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hsipipe.sampling import Sample
+from hsipipe.streaming import map_here
 from hsipipe.unmixing.clusters import cluster
 from hsipipe.unmixing.corners import choose_corners, mix
 from hsipipe.unmixing.purity import within_noise, within_variability
@@ -55,7 +57,7 @@ def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     if model.simplex:
         brightness = np.ones(len(pixels))
     points = reduced / brightness[:, None]
-    searches = (_search(points, brightness, model, rng) for _ in range(SEARCHES))
+    searches = map_here(partial(_search, points, brightness, model), rng.spawn(SEARCHES))
     _, pure = min(searches, key=lambda search: search[0])
     spectra = _denoised_means(pixels, pure * brightness, axes[:, :count], model.noise)
     return spectra * np.array([[_sunlit_gain(brightness[mask])] for mask in pure])
