@@ -39,5 +39,5 @@ def test_a_block_too_large_to_keep_is_read_in_parts(monkeypatch):
     read = reader((90, 110), reads)
     for window in sample_windows((90, 110), 1000, patch=4):
         read(window)
-        assert sum(each.nbytes for each in blocks._kept.values()) <= blocks.KEPT_BYTES
+        assert sum(each.nbytes for each in blocks._kept.blocks.values()) <= blocks.KEPT_BYTES
     assert len(reads) <= 5
