@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from hsipipe.io.save import save as save
     from hsipipe.mapping.classify import classify as classify
     from hsipipe.mapping.subpixels import map_subpixels as map_subpixels
+    from hsipipe.transforms.components import mnf as mnf
+    from hsipipe.transforms.components import pca as pca
+    from hsipipe.transforms.continuum import remove_continuum as remove_continuum
     from hsipipe.unmixing.class_means import class_means as class_means
     from hsipipe.unmixing.endmembers import find_endmembers as find_endmembers
     from hsipipe.unmixing.naming import name_endmembers as name_endmembers
@@ -36,9 +39,12 @@ _HOMES = {
     "find_endmembers": "unmixing.endmembers",
     "fuse": "fusion.fuse",
     "map_subpixels": "mapping.subpixels",
+    "mnf": "transforms.components",
     "name_endmembers": "unmixing.naming",
     "open_cube": "io.open",
     "open_library": "io.library",
+    "pca": "transforms.components",
+    "remove_continuum": "transforms.continuum",
     "save": "io.save",
     "train_exemplars": "fusion.exemplar.library",
     "unmix": "unmixing.unmix",

@@ -24,11 +24,11 @@ PIPELINES = sorted(ROOT.glob("pipelines/*.yml"))
 # From the top down. A module imports from its own layer and those below.
 LAYERS = [
     "__main__ cli",
-    "report",
+    "accessor report",
     "pipeline",
-    "unmixing mapping fusion evaluation",
+    "unmixing mapping fusion evaluation transforms",
     "io sensors",
-    "accessor arguments chunks cube differences errors fits grid ground names palette progress reducing "
+    "arguments chunks cube differences errors fits grid ground names palette progress reducing "
     "remote sampling streaming threads tiling warping",
     "kernels",
 ]

@@ -1,0 +1,1 @@
+"""Steps that turn a cube into another cube on the same grid."""
