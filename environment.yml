@@ -11,6 +11,7 @@ dependencies:
   - dask>=2025.1
   - defusedxml>=0.7
   - distributed>=2025.1
+  - docstring_parser>=0.16
   - fsspec>=2025.1
   - h5py>=3.11
   - matplotlib>=3.9
@@ -45,6 +46,7 @@ dependencies:
   - h5netcdf>=1.3
   - hypothesis>=6.100
   - ipykernel>=6
+  - jsonschema>=4.18
   - nbclient>=0.10
   - pytest>=8
   - pytest-xdist>=3.5

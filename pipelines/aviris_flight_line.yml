@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/pipeline.schema.json
 # An AVIRIS or AVIRIS-NG flight line in ENVI format. Its header gives the wavelengths, the bad bands,
 # the no-data value and the grid, which may be rotated. A .spc or .gain file beside it is used too.
 #   hsipipe run pipelines/aviris_flight_line.yml --set inputs.scene=PATH.hdr -o line.zarr

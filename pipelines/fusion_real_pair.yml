@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/pipeline.schema.json
 # A hyperspectral scene and a finer RGB, multispectral or panchromatic image of the same ground. If both are
 # georeferenced, they may differ in CRS, origin and extent, and their pixels need not nest.
 #   hsipipe run pipelines/fusion_real_pair.yml --set inputs.scene=PATH --set inputs.guide=PATH -o pair.zarr

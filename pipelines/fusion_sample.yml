@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/pipeline.schema.json
 # Fusion where the answer is known: the sample is made into a coarse cube and a fine guide with few bands,
 # these are fused, and the result is mapped and compared with the sample.
 #   hsipipe run pipelines/fusion_sample.yml

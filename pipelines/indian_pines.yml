@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/pipeline.schema.json
 # The AVIRIS scene of Indian Pines, which comes with the `samples` extra.
 #   hsipipe run pipelines/indian_pines.yml
 inputs:

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/pipeline.schema.json
 # The ROSIS scene of Pavia University, as the Matlab file PaviaU.mat (see docs/data.md).
 #   hsipipe run pipelines/rosis_pavia.yml --set inputs.scene=PATH/PaviaU.mat
 inputs:

@@ -185,6 +185,16 @@ def export(store: str, array: str, file: str, /, *, overwrite: bool = False) -> 
     export_array(stored_array(store, array), file, overwrite=overwrite)
 
 
+@app.command
+def schema() -> None:
+    """Print the JSON Schema of a pipeline, with which editors complete and check one."""
+    from json import dumps
+
+    from hsipipe.pipeline.reference import pipeline_schema
+
+    print(dumps(pipeline_schema(), indent=1))
+
+
 def _scene_input(path: str, reading: SceneOptions | None) -> dict[str, Any]:
     return {"path": path, **(reading or SceneOptions()).arguments()}
 

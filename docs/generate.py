@@ -1,0 +1,153 @@
+"""Writes the reference pages and the JSON Schema from the code: ``python -m docs.generate``."""
+
+import json
+from pathlib import Path
+
+from hsipipe.arguments import parameters
+from hsipipe.cli.commands import app
+from hsipipe.cli.options import RunOptions, SceneOptions
+from hsipipe.pipeline.catalogue import step_function
+from hsipipe.pipeline.reference import pipeline_schema
+
+DOCS = Path(__file__).parent
+MADE = "<!-- Made from the code by `python -m docs.generate`. Do not edit. -->"
+# The flags of these dataclasses are listed once, not under each command that takes them.
+SHARED_FLAGS = {SceneOptions: "Reading the scene", RunOptions: "Running"}
+
+YAML_START = """\
+# YAML reference
+
+Every key of a pipeline. [Pipelines](pipelines.md) says how steps find their data, and how to run many scenes.
+
+For completion and checks in an editor that uses the YAML language server, save the
+[JSON Schema](pipeline.schema.json) with `hsipipe schema > pipeline.schema.json` and start the pipeline with:
+
+```yaml
+# yaml-language-server: $schema=pipeline.schema.json
+```"""
+
+CLI_START = """\
+# Command line
+
+`hsipipe COMMAND --help` prints the same flags, and `hsipipe --version` the version. `unmix` and `fuse`
+build a [pipeline](pipelines.md) and run it.
+
+| Exit status | Meaning |
+| --- | --- |
+| 0 | Finished |
+| 1 | A failure on the way, such as a full disk |
+| 2 | Bad input |
+| 130, 143 | Stopped by Ctrl-C, or by SIGTERM. The same command [resumes](resume.md) |"""
+
+
+def pages():
+    """Return the text of each generated file, by its path."""
+    schema = pipeline_schema()
+    return {
+        DOCS / "pipeline.schema.json": json.dumps(schema, indent=1) + "\n",
+        DOCS / "yaml.md": "\n\n".join([MADE, *yaml_page(schema["properties"])]) + "\n",
+        DOCS / "cli.md": "\n\n".join([MADE, *cli_page()]) + "\n",
+    }
+
+
+def table(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)
+
+
+def code(value):
+    return f"`{value if isinstance(value, str) else json.dumps(value)}`"
+
+
+def meanings(keys):
+    return table(["Key", "Meaning"], [[code(name), key["description"]] for name, key in keys.items()])
+
+
+def yaml_page(sections):
+    yield from (YAML_START, "## Sections", meanings(sections))
+    yield "## `inputs`"
+    yield (
+        "An input is a path, a glob, a list of them, or a mapping of these keys. Only `path` is needed. A "
+        "[library](libraries.md) takes `classes`, and an [image](formats.md) the others."
+    )
+    yield meanings(sections["inputs"]["additionalProperties"]["properties"])
+    yield "## `steps`"
+    yield (
+        "Each step is the Python function of that name, and also takes `name`, for its group in the store. "
+        "An argument whose values are *data* names an input, an earlier step or a file. Left out, it is "
+        "[the latest result that fits](pipelines.md#steps), unless its meaning says otherwise."
+    )
+    for name, step in sections["steps"]["items"]["anyOf"][0]["properties"].items():
+        yield f"### `{name}`"
+        yield f"{step['description']} [More](steps/{name}.md)."
+        arguments = [key for key in step["properties"] if key != "name"]
+        yield table(["Argument", "Values", "Default", "Meaning"], [row(name, step, key) for key in arguments])
+    mapping, kinds = sections["cluster"]["anyOf"]
+    yield "## `cluster`"
+    yield (
+        f"The keys are {', '.join(map(code, mapping['properties']))}. `kind` is one of {values(kinds)}. "
+        "[Clusters](clusters.md#the-cluster-section) gives each key's meaning, default and flag."
+    )
+
+
+def row(name, step, argument):
+    key, parameter = step["properties"][argument], parameters(step_function(name)).get(argument)
+    kinds = f"data: {', '.join(parameter.data.kinds)}" if parameter and parameter.data else values(key)
+    unset = "required" if argument in step.get("required", ()) else ""
+    return [code(argument), kinds, code(key["default"]) if "default" in key else unset, key["description"]]
+
+
+def values(key):
+    if "anyOf" in key:
+        return " or ".join(dict.fromkeys(values(each) for each in key["anyOf"] if each.get("type") != "null"))
+    if "enum" in key or "const" in key:
+        return ", ".join(map(code, key.get("enum") or [key["const"]]))
+    signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+    bounds = [f"{sign} {key[name]:g}" for name, sign in signs.items() if name in key and key[name] < 2**63]
+    kind = {"array": "list", "object": "mapping", "string": "text"}.get(key["type"], key["type"])
+    return f"{kind} {', '.join(bounds)}".strip()
+
+
+def cli_page():
+    yield CLI_START
+    shared = {}
+    for name in (name for name in app if not name.startswith("-")):
+        arguments = [
+            each for each in app[name].assemble_argument_collection(parse_docstring=True) if each.show
+        ]
+        own = [each for each in arguments if not each.keys]
+        needed = [usage(each) for each in own if each.required]
+        yield f"## `{name}`"
+        yield app[name].default_command.__doc__.splitlines()[0]
+        yield f"```text\n{' '.join(['hsipipe', name, *needed])}\n```"
+        if own:
+            yield flags(own)
+        titles = []
+        for options, title in SHARED_FLAGS.items():
+            if members := [each for each in arguments if each.keys and hasattr(options, each.keys[0])]:
+                shared[title] = members
+                titles.append(f"[{title.lower()}](#{title.lower().replace(' ', '-')})")
+        if titles:
+            yield f"It also takes the flags for {' and '.join(titles)}."
+    for title, members in shared.items():
+        yield from (f"## {title}", flags(members))
+
+
+def usage(argument):
+    value = argument.field_info.name.upper()
+    return f"{argument.name} {value}" if argument.name.startswith("-") else value
+
+
+def flags(arguments):
+    rows = []
+    for each in arguments:
+        default = each.field_info.default
+        shown = "required" if each.required else "" if default is None or default is False else code(default)
+        meaning = " ".join((each.parameter.help or "").replace("*", r"\*").split())
+        rows.append([", ".join(map(code, each.parameter.name)), shown, meaning])
+    return table(["Argument", "Default", "Meaning"], rows)
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
