@@ -1,0 +1,66 @@
+"""Pictures of results: abundances and class maps."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hsipipe.cube import as_abundance, as_labels, endmember_names, to_labels
+from hsipipe.errors import InputError, suggest
+from hsipipe.palette import class_colours
+from hsipipe.report.colour import NO_DATA, colour_abundance
+from hsipipe.report.overview import overview
+from hsipipe.report.panels import Panel, abundance_panels, label_panel
+from hsipipe.report.plots.drawing import LARGE, SMALL, picture_axes, picture_grid, show_panel, slope
+
+Data = xr.DataArray | xr.Dataset
+# Square panels in a row. More tall ones fit, and fewer wide ones.
+COLUMNS = 4
+
+
+def abundances(data: Data) -> Figure:
+    layers = as_abundance(data, "abundances")
+    panels = list(abundance_panels(layers, SMALL))
+    figure, axes = picture_grid(len(panels), round(COLUMNS * slope(layers.shape) ** 0.5), layers.shape, 2.5)
+    for ax, panel in zip(axes, panels, strict=True):
+        show_panel(ax, panel)
+    if len(panels) < len(layers):
+        figure.suptitle(f"The {len(panels)} most abundant of {len(layers)} endmembers")
+    return figure
+
+
+def abundance(data: Data, endmember: str | int, ax: Axes | None) -> Axes:
+    layers = as_abundance(data, "abundance")
+    position, name, colour = pick_endmember(layers, endmember)
+    pixels = colour_abundance(overview(layers, LARGE, np.array([position]))[0], colour)
+    panel = Panel(name, "", pixels, layers.shape, scale=colour)
+    return show_panel(picture_axes(ax, layers.shape, beside=0.6), panel)
+
+
+def pick_endmember(array: xr.DataArray, endmember: str | int) -> tuple[int, str, str]:
+    """Return the position, name and colour of an endmember that is given by name or position."""
+    names = endmember_names(array)
+    if isinstance(endmember, int | np.integer):
+        if not -len(names) <= endmember < len(names):
+            raise InputError(
+                f"endmember: give a name or a position from 0 to {len(names) - 1}, not {endmember}."
+            )
+        position = int(endmember) % len(names)
+    elif isinstance(endmember, str) and endmember in names:
+        position = names.index(endmember)
+    else:
+        raise InputError(f"endmember: {endmember!r} is not known. {suggest(endmember, names)}")
+    return position, names[position], class_colours(names)[position]
+
+
+def classes(data: Data, ax: Axes | None) -> Axes:
+    label = as_labels(data, "classes")
+    if "class_names" not in label.attrs:
+        # Nothing says that this is a map, and rounding would make one of any image.
+        to_labels(overview(label, SMALL), "classes")
+    panel = label_panel(str(data.attrs.get("step", "")), label, LARGE)
+    if (panel.pixels == NO_DATA).all(axis=-1).any():
+        panel = replace(panel, legend=(*panel.legend, ("no data", f"#{bytes(NO_DATA).hex()}")))
+    return show_panel(picture_axes(ax, label.shape, beside=2.2), panel)
