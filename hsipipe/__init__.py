@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hsipipe.io.open import open_cube as open_cube
     from hsipipe.io.save import save as save
     from hsipipe.mapping.classify import classify as classify
+    from hsipipe.mapping.splitting import split_labels as split_labels
     from hsipipe.mapping.subpixels import map_subpixels as map_subpixels
     from hsipipe.transforms.components import mnf as mnf
     from hsipipe.transforms.components import pca as pca
@@ -46,6 +47,7 @@ _HOMES = {
     "pca": "transforms.components",
     "remove_continuum": "transforms.continuum",
     "save": "io.save",
+    "split_labels": "mapping.splitting",
     "train_exemplars": "fusion.exemplar.library",
     "unmix": "unmixing.unmix",
 }

@@ -62,6 +62,9 @@ Cubes = Annotated[_Scene | list[_Scene], Data(("cube",), or_text=True)]
 PsfName = Literal["box", "gaussian", "bicubic"]
 PsfArgument = Annotated[PsfName | list[list[float]] | list[float], BeforeValidator(_as_lists)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_no_flag)]
+# In pixels. It becomes a halo, which must stay small beside a chunk.
+Distance = Annotated[int, Field(ge=0, le=100), BeforeValidator(_no_flag)]
+Width = Annotated[float, Field(ge=0, le=10), BeforeValidator(_no_flag)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_no_flag)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_no_flag)]
 
@@ -92,7 +95,12 @@ class Parameter:
             if choices := _choices(self.annotation):
                 raise InputError(f"{self.name}: {value!r} is not known. {suggest(value, choices)}") from None
             reason = error.errors()[0]["msg"].removeprefix("Input ").removeprefix("Value error, ")
-            raise InputError(f"{self.name}: {reason}, but is {value!r}.") from None
+            raise InputError(f"{self.name}: {reason}, but is {_shown(value)}.") from None
+
+
+def _shown(value: object) -> str:
+    is_data = isinstance(value, xr.DataArray | xr.Dataset)
+    return f"a {type(value).__name__}. Check the order of the arguments" if is_data else repr(value)
 
 
 def data_marker(annotation: Any) -> Data | None:
@@ -139,7 +147,16 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        bound = signature.bind(*args, **kwargs)
+        try:
+            bound = signature.bind(*args, **kwargs)
+        except TypeError as error:
+            known = signature.parameters
+            if unknown := [name for name in kwargs if name not in known]:
+                hint = suggest(unknown[0], known)
+            else:
+                named = [name for name, each in known.items() if each.kind is each.KEYWORD_ONLY]
+                hint = f"These are given by name: {', '.join(named)}." if named else ""
+            raise TypeError(f"{function.__name__}(): {error}. {hint}".strip()) from None
         for name, value in bound.arguments.items():
             parameter = parameters(function)[name]
             if parameter.data is None:

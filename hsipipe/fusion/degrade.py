@@ -216,7 +216,9 @@ def _guide_coords(matrix: xr.DataArray) -> dict[Any, Any]:
 
 
 def _image(name: str, arrays: Arrays, grid: Grid, bands: dict[Any, Any]) -> xr.DataArray:
-    image = xr.DataArray(arrays["values"], {**grid.coords(), **bands}, ("band", "y", "x"), name)
+    image = xr.DataArray(
+        arrays["values"], {**grid.coords(), **bands}, ("band", "y", "x"), name, {"step": "degrade"}
+    )
     if "spatial_ref" in image.coords:
         image.encoding["grid_mapping"] = "spatial_ref"
     return image

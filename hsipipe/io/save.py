@@ -34,9 +34,13 @@ def save(
     overwrite
         Replace a finished group of that name. Nothing but our own stores is ever written to.
     """
+    if not isinstance(store, str | os.PathLike):
+        raise InputError(
+            f"store: expected a path, but got a {type(store).__name__}. Call save(result, store)."
+        )
     target = Store(store)
     first, *others = as_groups(result, "").values()
-    group = check_group_name(group or ("degrade" if others else first.attrs.get("step", "result")))
+    group = check_group_name(group or first.attrs.get("step", "result"))
     target.is_ours()
     with writing(target):
         replacing = bool(target.attrs(group).get("complete"))

@@ -11,7 +11,7 @@ from hsipipe.tiling import Arrays
 
 @dataclass(frozen=True)
 class Classifier:
-    """A rule that labels each pixel of `source` by its own values."""
+    """A rule that labels each pixel of `source` by its values, and by those within `halo`."""
 
     source: xr.DataArray
     names: Sequence[str]
@@ -20,6 +20,7 @@ class Classifier:
     scratch: float  # bytes per pixel
     # The name of the output that a threshold bounds from above. Without one it bounds the confidence.
     misfit: str | None = None
+    halo: int = 0
 
 
 def nearest(distances: np.ndarray, misfit: str) -> Arrays:

@@ -8,8 +8,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import InstanceOf
+from pydantic.json_schema import SkipJsonSchema
 
-from hsipipe.arguments import Count, Data, MapResult, Positive, Seed, checked
+from hsipipe.arguments import Count, Data, Distance, MapResult, Positive, Seed, Width, checked
 from hsipipe.cube import kinds_of, label_dtype, make_map
 from hsipipe.errors import InputError
 from hsipipe.grid import Grid
@@ -17,6 +19,8 @@ from hsipipe.mapping.angle import by_angle
 from hsipipe.mapping.classifier import Classifier
 from hsipipe.mapping.dominant import by_dominance
 from hsipipe.mapping.kmeans import by_kmeans
+from hsipipe.mapping.learners import Estimator, LearnerName
+from hsipipe.mapping.supervised import by_training
 from hsipipe.palette import UNCLASSIFIED
 from hsipipe.tiling import Arrays, Input, Output, Region, map_tiles
 
@@ -25,25 +29,33 @@ METHODS: dict[str, Callable[..., Classifier]] = {
     "dominant": by_dominance,
     "angle": by_angle,
     "kmeans": by_kmeans,
+    "supervised": by_training,
 }
 # What a threshold bounds: its largest value that makes sense, and the unit to remind the user of.
 BOUNDS = {"confidence": (1, "a share of one"), "angle": (math.pi / 2, "an angle in radians")}
 
 Scene = Annotated[
-    xr.Dataset | xr.DataArray, Data(("abundance",), by_method=(("angle", ("cube",)), ("kmeans", ("cube",))))
+    xr.Dataset | xr.DataArray,
+    Data(("abundance",), by_method=tuple((name, ("cube",)) for name in ("angle", "kmeans", "supervised"))),
 ]
 Library = Annotated[
     xr.DataArray, Data(("endmembers",), by_method=(("angle", ("endmembers",)),), implies="angle")
 ]
+Training = Annotated[xr.DataArray | xr.Dataset, Data(("labels",), implies="supervised")]
+Learner = LearnerName | SkipJsonSchema[InstanceOf[Estimator]]
 
 
 @checked
 def classify(
     data: Scene,
     *,
-    method: Literal["dominant", "angle", "kmeans"] | None = None,
+    method: Literal["dominant", "angle", "kmeans", "supervised"] | None = None,
     library: Library | None = None,
     n: Count | None = None,
+    labels: Training | None = None,
+    classifier: Learner | None = None,
+    context: Distance | None = None,
+    smooth: Width | None = None,
     threshold: Positive | None = None,
     seed: Seed = 0,
 ) -> MapResult:
@@ -52,20 +64,35 @@ def classify(
     Parameters
     ----------
     data
-        For ``"dominant"``, the result of `unmix` or abundances (endmember, y, x). Otherwise a cube.
+        For ``"dominant"``, the result of `unmix` or abundances (endmember, y, x). For ``"supervised"``,
+        those, a cube or the result of `fuse`. Otherwise a cube.
     method
         ``"dominant"`` takes the most abundant endmember, ``"angle"`` the library's class that is nearest in
-        spectral angle, and ``"kmeans"`` the nearest of `n` cluster centres. By default ``"angle"`` if there
+        spectral angle, ``"kmeans"`` the nearest of `n` cluster centres, and ``"supervised"`` the class that
+        a trained classifier predicts. By default ``"supervised"`` if there are labels, ``"angle"`` if there
         is a library, and else ``"dominant"``.
     library
         Spectra (endmember, band). Those with the same `class` coordinate, or else name, make one class.
     n
         The number of clusters.
+    labels
+        A raster to train on, on the data's grid: whole numbers, with 0 or no data for unlabelled. The map
+        keeps its values and class names.
+    classifier
+        ``"svm"`` (the default), ``"forest"``, ``"linear"`` or ``"neighbours"``. In Python also any
+        scikit-learn classifier, of which a copy is trained.
+    context
+        The classifier also sees the means within this many pixels, and within half as many. By default 5.
+        With 0 it sees the pixel alone.
+    smooth
+        The standard deviation, in pixels, of a smoothing of the class probabilities that stops at edges.
+        By default 1.5, and 0 turns it off.
     threshold
         Pixels beyond it get a last class, "unclassified". It is the least share for ``"dominant"``, the
-        largest angle in radians for ``"angle"``, and the largest `distance` for ``"kmeans"``.
+        largest angle in radians for ``"angle"``, the largest `distance` for ``"kmeans"``, and the least
+        confidence for ``"supervised"``.
     seed
-        Draws the sample and the starts of k-means.
+        Draws the sample, the starts of k-means and the training pixels, and seeds the classifier.
 
     Returns
     -------
@@ -73,36 +100,40 @@ def classify(
         `label` (y, x) runs from 1, and `confidence` from 0 to 1. Where there is no data they are 0 and NaN.
         ``"angle"`` adds the `angle` to the class, and ``"kmeans"`` the RMS `distance` to the centre.
     """
-    if method is None and library is None and kinds_of(data) & {"cube", "abundance"} == {"cube"}:
+    method = method or ("supervised" if labels is not None else "angle" if library is not None else None)
+    if method is None and kinds_of(data) & {"cube", "abundance"} == {"cube"}:
         raise InputError(
-            "data: a cube has no dominant endmember. Pass the result of hp.unmix, or give a library, "
-            "or choose method='kmeans' with n."
+            "data: a cube has no dominant endmember. Pass the result of hp.unmix, give labels or a "
+            "library, or choose method='kmeans' with n."
         )
-    method = method or ("dominant" if library is None else "angle")
-    classifier = _prepare(method, data, seed, library=library, n=n)
-    _check_threshold(threshold, classifier.misfit or "confidence")
-    names = [*classifier.names, *([] if threshold is None else [UNCLASSIFIED])]
+    method = method or "dominant"
+    training = {"labels": labels, "classifier": classifier, "context": context, "smooth": smooth}
+    rule = _prepare(method, data, seed, library=library, n=n, **training)
+    _check_threshold(threshold, rule.misfit or "confidence")
+    names = [*rule.names, *([] if threshold is None else [UNCLASSIFIED])]
     outputs = {"label": Output(dtype=label_dtype(len(names))), "confidence": Output()}
-    if classifier.misfit:
-        outputs[classifier.misfit] = Output()
-    label = partial(_classify, classifier.decide, classifier.misfit, threshold, len(names))
-    arrays = map_tiles(label, [Input(classifier.source.data)], outputs, scratch=classifier.scratch)
-    result = make_map("classify", Grid.of(classifier.source), arrays, names, method=method)
-    if classifier.misfit:
-        result[classifier.misfit] = result["confidence"].variable.copy(data=arrays[classifier.misfit])
+    if rule.misfit:
+        outputs[rule.misfit] = Output()
+    label = partial(_classify, rule.decide, rule.misfit, threshold, len(names))
+    arrays = map_tiles(label, [Input(rule.source.data)], outputs, halo=rule.halo, scratch=rule.scratch)
+    result = make_map("classify", Grid.of(rule.source), arrays, names, method=method)
+    if rule.misfit:
+        result[rule.misfit] = result["confidence"].variable.copy(data=arrays[rule.misfit])
     return result
 
 
 def _prepare(method: str, data: object, seed: int, **options: Any) -> Classifier:
     """Fit a method, given just the options that it needs."""
-    needs = list(inspect.signature(METHODS[method]).parameters)[1:]
+    takes = inspect.signature(METHODS[method]).parameters
     for name, value in options.items():
-        if name in needs and value is None:
+        if name in takes and value is None and takes[name].default is inspect.Parameter.empty:
             raise InputError(f"{name}: the method '{method}' needs it. Give it, or choose another method.")
-        if name not in needs and value is not None:
+        if name not in takes and value is not None:
             raise InputError(f"{name}: the method '{method}' does not use it. Drop it, or set the method.")
     options["seed"] = seed
-    return METHODS[method](data, **{name: options[name] for name in needs})
+    return METHODS[method](
+        data, **{k: value for k, value in options.items() if k in takes and value is not None}
+    )
 
 
 def _check_threshold(threshold: float | None, bounded: str) -> None:
@@ -119,7 +150,7 @@ def _classify(
     region: Region,
     tile: np.ndarray,
 ) -> Arrays:
-    arrays = {name: values.reshape(region.core.shape) for name, values in decide(tile).items()}
+    arrays = {name: region.crop(values.reshape(region.padded.shape)) for name, values in decide(tile).items()}
     if threshold is not None:
         # In float32, as the values are written, so that a reader who compares them finds the same pixels.
         values, bound = arrays[misfit or "confidence"].astype(np.float32), np.float32(threshold)

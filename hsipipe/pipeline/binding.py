@@ -53,6 +53,8 @@ class Scope:
         kinds = kinds_of(self.values[name])
         if name in self.sources:
             return kinds | {"guide"} if "cube" in kinds else kinds
+        if "labels" in kinds and "band" not in self.values[name].dims:
+            return kinds - {"cube"}
         return {"guide"} if name.endswith("/guide") else kinds
 
     def call(self, step: Step, arguments: dict[str, Any]) -> Any:
@@ -147,6 +149,9 @@ def _default(
     own = [parameter.name] if parameter.name in scope.sources else []
     for name in (*reversed(results), *own, *inputs):
         return Reference(name)
+    if kinds[0] == "cube" and not any("cube" in scope.kinds(name) for name in scope.values):
+        files = ", ".join(source.path for source in scope.sources.values())
+        raise step.place.error(f"{step.name} needs an image, and {files} holds only spectra. Give a scene.")
     maker = MAKERS.get(kinds[0], "an input")
     raise step.place.error(
         f"{step.name} needs '{parameter.name}', and nothing before it gives that. Add {maker} before it."

@@ -1,0 +1,141 @@
+"""`split_labels`: some labelled pixels to train on, and others to test on."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hsipipe.arguments import Count, Distance, Labels, Positive, Seed, checked, method_options
+from hsipipe.cube import as_labels, make_result
+from hsipipe.errors import InputError
+from hsipipe.fits import fit
+from hsipipe.grid import Grid, Window
+from hsipipe.mapping.drawing import check_class_count, class_labels, lots
+from hsipipe.reducing import reduce_tiles
+from hsipipe.tiling import Arrays, Input, Output, Region, map_tiles
+
+OPTIONS = {"random": (), "spatial": ("block", "buffer")}
+# Lots are counted in this many bins, so a class's share is met to about one part in as many.
+BINS = 2**14
+# Bytes per pixel: a handful of 64-bit images.
+SCRATCH = 64
+
+
+class Split(NamedTuple):
+    """Two label rasters that share no pixel."""
+
+    train: Labels
+    test: Labels
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Which pixels train: those whose block's lot falls below their class's bound."""
+
+    seed: int
+    share: float
+    block: int = 1
+    buffer: int = 0
+    bounds: dict[int, int] | None = None  # by label, in bins. Without them all classes have the same.
+
+    def bins(self, window: Window) -> np.ndarray:
+        return (lots(window, (self.seed,), self.block) // np.uint64(2**64 // BINS)).astype(np.int64)
+
+    def trains(self, window: Window, labels: np.ndarray) -> np.ndarray:
+        if self.bounds is None:
+            return (labels > 0) & (lots(window, (self.seed,), self.block) < self.share * 2.0**64)
+        present, places = np.unique(labels, return_inverse=True)
+        bounds = np.array([self.bounds.get(label, 0) for label in present.tolist()])
+        return self.bins(window) < bounds[places].reshape(labels.shape)
+
+
+@checked
+def split_labels(
+    labels: Labels,
+    *,
+    share: Annotated[Positive, Field(lt=1)] = 0.1,
+    method: Literal["random", "spatial"] = "random",
+    stratify: bool = True,
+    block: Count = 10,
+    buffer: Distance = 8,
+    seed: Seed = 0,
+) -> Split:
+    """Split a label raster into pixels for training and pixels for testing.
+
+    Parameters
+    ----------
+    labels
+        Whole numbers, with 0 or no data for unlabelled.
+    share
+        The share of the labelled pixels to train on, between 0 and 1.
+    method
+        ``"random"`` draws single pixels. ``"spatial"`` draws square blocks, and keeps the test pixels away
+        from them, which says more about new ground.
+    stratify
+        Take that share of each class, and at least one pixel or block. Otherwise each pixel or block is
+        drawn by itself, and a small class may get none.
+    block
+        For ``"spatial"``, the side of a block in pixels.
+    buffer
+        For ``"spatial"``, pixels within this many rows and columns of a training pixel are not tested. The
+        default is as far as `classify` looks by default.
+    seed
+        The draw depends on this and on the pixels' positions.
+
+    Returns
+    -------
+    Split
+        The named tuple ``(train, test)`` of rasters (y, x), with the labels' values and class names, and 0
+        elsewhere.
+    """
+    raster = as_labels(labels)
+    draw = Draw(seed, share, **method_options(split_labels, OPTIONS, method, block=block, buffer=buffer))
+    if stratify:
+        draw = replace(draw, bounds=fit(partial(_bounds, raster, draw), {}))
+    outputs = dict.fromkeys(Split._fields, Output(dtype=np.uint16))
+    arrays = map_tiles(
+        partial(_split, draw), [Input(raster.data)], outputs, halo=draw.buffer, scratch=SCRATCH
+    )
+    attrs = {key: raster.attrs[key] for key in ("class_names", "class_colors") if key in raster.attrs}
+    attrs["step"], grid = "split_labels", Grid.of(raster)
+    parts = (make_result("split_labels", grid, {"label": (("y", "x"), arrays[k], attrs)}) for k in outputs)
+    return Split(*(part["label"] for part in parts))
+
+
+def _bounds(raster: xr.DataArray, draw: Draw) -> dict[int, int]:
+    """Return for each class the bound that comes nearest to its share, short of leaving it without pixels."""
+    counts = reduce_tiles(
+        partial(_count, draw), [Input(raster.data)], _add, description="split_labels", scratch=SCRATCH
+    )
+    if not counts:
+        raise InputError("labels: no pixel is labelled. Number the classes from 1, and check the crop.")
+    bounds = {}
+    for label, histogram in sorted(counts.items()):
+        below = np.cumsum(histogram)
+        bounds[label] = int(np.where(below > 0, abs(below - draw.share * below[-1]), np.inf).argmin()) + 1
+    return bounds
+
+
+def _count(draw: Draw, region: Region, tile: np.ndarray) -> dict[int, np.ndarray]:
+    labels, bins = class_labels(tile), draw.bins(region.core)
+    present = np.unique(labels[labels > 0]).tolist()
+    check_class_count(len(present))
+    return {label: np.bincount(bins[labels == label], minlength=BINS) for label in present}
+
+
+def _add(totals: dict[int, np.ndarray], counts: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+    totals = totals | {label: totals.get(label, 0) + each for label, each in counts.items()}
+    check_class_count(len(totals))
+    return totals
+
+
+def _split(draw: Draw, region: Region, tile: np.ndarray) -> Arrays:
+    from scipy.ndimage import maximum_filter
+
+    labels = class_labels(tile)
+    trains = draw.trains(region.padded, labels)
+    near = maximum_filter(trains, 2 * draw.buffer + 1, mode="constant")
+    return {"train": region.crop(labels * trains), "test": region.crop(labels * ~near)}

@@ -1,0 +1,88 @@
+"""A classifier that is trained on labelled ground."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.cube import as_abundance, as_cube, as_labels, kinds_of
+from hsipipe.errors import InputError
+from hsipipe.fits import fit
+from hsipipe.ground import nest
+from hsipipe.mapping.classifier import Classifier
+from hsipipe.mapping.features import SMOOTHEST, STRONGEST, Components, find_components, with_context
+from hsipipe.mapping.learners import Estimator, LearnerName, Machine, Trained, check_learner, train
+from hsipipe.mapping.smoothing import reach, smooth_within_edges
+from hsipipe.mapping.training import gather
+from hsipipe.tiling import Arrays
+
+# Means over 5 x 5 and 11 x 11 pixels, the usual windows of spectral-spatial classifiers.
+CONTEXT = 5
+# In pixels. It removes specks, and reaches less far than the means do.
+SMOOTH = 1.5
+# Bytes per pixel: three scales of each component in float32, about three times over, and of each class.
+FEATURE_BYTES, CLASS_BYTES = 36 * (SMOOTHEST + STRONGEST), 16
+# Pixels that an estimator gets at once, since its own needs are unknown.
+BATCH = 4096
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that was learnt from the scene and its labels."""
+
+    components: Components
+    learner: Machine | Trained
+    labels: np.ndarray  # the raster's value for each of the learner's classes
+
+
+def by_training(
+    data: object,
+    labels: object,
+    seed: int,
+    classifier: LearnerName | Estimator = "svm",
+    context: int = CONTEXT,
+    smooth: float = SMOOTH,
+) -> Classifier:
+    image, raster = _as_image(data), as_labels(labels)
+    if nest(image, raster, "labels", "data")[1:] != (1, 1):
+        sizes = [" x ".join(map(str, each.shape[-2:])) for each in (raster, image)]
+        raise InputError(
+            f"labels: they have {sizes[0]} pixels and the data have {sizes[1]}. Put them on the data's grid."
+        )
+    check_learner(classifier)
+    model = fit(lambda: _learn(image, raster, classifier, context, seed))
+    found = [1, 2] if model is None else model.labels.tolist()
+    names = [str(name) for name in raster.attrs.get("class_names", ())]
+    names += [f"class {label}" for label in range(len(names) + 1, found[-1] + 1)]
+    decide, scratch = partial(_decide, model, context, smooth), FEATURE_BYTES + CLASS_BYTES * len(found)
+    return Classifier(image, names, decide, scratch, halo=context + reach(smooth))
+
+
+def _as_image(data: object) -> xr.DataArray:
+    if kinds_of(data) & {"cube", "abundance"} == {"abundance"}:
+        return as_abundance(data, "data").rename(endmember="band")
+    return as_cube(data, "data")
+
+
+def _learn(
+    image: xr.DataArray, raster: xr.DataArray, learner: LearnerName | Estimator, context: int, seed: int
+) -> Model:
+    components = find_components(image, seed)
+    examples = gather(image, raster, components, context, seed, FEATURE_BYTES)
+    labels, classes = np.unique(examples.labels, return_inverse=True)
+    return Model(components, train(learner, examples.features, classes, seed), labels)
+
+
+def _decide(model: Model, context: int, smooth: float, tile: np.ndarray) -> Arrays:
+    layers, valid = model.components.of(tile)
+    features = with_context(layers, valid, context).reshape(-1, valid.size)
+    shares, places = np.zeros((len(model.labels), valid.size), np.float32), np.flatnonzero(valid)
+    for start in range(0, len(places), BATCH):
+        batch = places[start : start + BATCH]
+        shares[:, batch] = model.learner.probabilities(features[:, batch].T).T
+    shares = smooth_within_edges(shares.reshape(-1, *valid.shape), layers, valid, smooth)
+    return {
+        "label": np.where(valid, model.labels[shares.argmax(axis=0)], 0),
+        "confidence": np.where(valid, np.minimum(shares.max(axis=0), 1), np.nan),
+    }
