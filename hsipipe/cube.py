@@ -1,5 +1,6 @@
 """The data model: cubes, spectra, abundances and labels as xarray objects."""
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ BAND_COORDS = ("band", "wavelength", "fwhm", "good", "band_name")
 
 def as_cube(value: object, name: str = "cube") -> xr.DataArray:
     """Return a cube with dimensions (band, y, x). Its values keep their type and stay lazy."""
+    value = _unwrapped(value)
     if isinstance(value, xr.Dataset):
         cubes = [each for each in value.data_vars.values() if set(each.dims) == {"band", "y", "x"}]
         value = cubes[0] if len(cubes) == 1 else value
@@ -27,8 +29,7 @@ def as_cube(value: object, name: str = "cube") -> xr.DataArray:
 
 def as_abundance(value: object, name: str = "mix") -> xr.DataArray:
     """Return abundances (endmember, y, x) from `unmix`'s Dataset or from a bare array."""
-    if isinstance(value, xr.Dataset) and "abundance" in value:
-        value = value["abundance"]
+    value = _unwrapped(value, "abundance")
     if isinstance(value, np.ndarray) and value.ndim == 3:
         value = xr.DataArray(value, dims=("endmember", "y", "x"))
     return _with_dims(value, ("endmember", "y", "x"), name, "hp.unmix(cube, endmembers)")
@@ -36,9 +37,12 @@ def as_abundance(value: object, name: str = "mix") -> xr.DataArray:
 
 def as_spectra(value: object, name: str = "endmembers") -> xr.DataArray:
     """Return spectra (endmember, band), in memory as float64."""
+    value = _unwrapped(value, "spectra")
     if isinstance(value, np.ndarray) and value.ndim == 2:
         value = xr.DataArray(value, dims=("endmember", "band"))
-    spectra = _with_dims(value, ("endmember", "band"), name, "hp.find_endmembers(cube)")
+    spectra = _with_dims(
+        value, ("endmember", "band"), name, "hp.find_endmembers(cube) or hp.open_library(path)"
+    )
     return spectra.compute().astype(np.float64)
 
 
@@ -47,8 +51,7 @@ def as_labels(value: object, name: str = "labels") -> xr.DataArray:
 
     The values stay lazy and keep their type, which may be float: `to_labels` makes integers of a tile.
     """
-    if isinstance(value, xr.Dataset) and "label" in value:
-        value = value["label"]
+    value = _unwrapped(value, "label")
     if isinstance(value, np.ndarray) and value.ndim == 2:
         value = xr.DataArray(value, dims=("y", "x"))
     if isinstance(value, xr.DataArray) and set(value.dims) == {"band", "y", "x"}:
@@ -81,7 +84,10 @@ def to_labels(values: np.ndarray, name: str = "labels") -> np.ndarray:
 
 def kinds_of(value: object) -> set[str]:
     """Return what a value can stand for."""
+    value = _unwrapped(value)
     if isinstance(value, xr.Dataset):
+        if list(value) == ["spectra"]:
+            return {"endmembers"}
         marks = {"abundance": "abundance", "labels": "label", "fusion": "fused"}
         kinds = {kind for kind, name in marks.items() if name in value}
         if any(each.dims == ("band", "y", "x") for each in value.data_vars.values()):
@@ -98,16 +104,42 @@ def kinds_of(value: object) -> set[str]:
     return {"labels", "cube"} if value.sizes.get("band", 1) == 1 else {"cube"}
 
 
+def _unwrapped(value: object, variable: str | None = None) -> object:
+    """Return a group of a store, as xarray opens it, as a Dataset, or its `variable` if it has that."""
+    if isinstance(value, xr.DataTree):
+        value = value.to_dataset()
+    return value[variable] if isinstance(value, xr.Dataset) and variable in value else value
+
+
+def _mismatch(value: object, dims: tuple[str, ...], maker: str) -> str:
+    """Return what a value is, and how to get one with these dimensions instead."""
+    make = f"Make it with {maker}"
+    if isinstance(value, str | os.PathLike):
+        return f"the path {os.fspath(value)!r}. {make}."
+    if isinstance(value, xr.Dataset):
+        if not value and "steps" in value.attrs:
+            return (
+                f"the root of a store. Open one of its steps with group=: {', '.join(value.attrs['steps'])}."
+            )
+        return (
+            f"a Dataset of {', '.join(map(str, value)) or 'nothing'}. {make}, or pick one of its variables."
+        )
+    rename = f"{make}, or name the dimensions with xr.DataArray(values, dims={dims})."
+    if not isinstance(value, xr.DataArray):
+        return f"a value of type {type(value).__name__}. {rename}"
+    found = f"one with dimensions {value.dims}"
+    if value.dims and set(value.dims) < set(dims):
+        lost = next(dim for dim in dims if dim not in value.dims)
+        return f"{found}. Selecting with a list keeps a dimension, as in isel({lost}=[0])."
+    if set(value.dims) <= {"band", "endmember", "y", "x"}:
+        return f"{found}. Check the order of the arguments. {make}."
+    return f"{found}. {rename}"
+
+
 def _with_dims(value: object, dims: tuple[str, ...], name: str, maker: str) -> xr.DataArray:
     if not isinstance(value, xr.DataArray) or set(value.dims) != set(dims):
-        found = (
-            f"one with dimensions {value.dims}"
-            if isinstance(value, xr.DataArray)
-            else f"a {type(value).__name__}"
-        )
         raise InputError(
-            f"{name}: expected a DataArray with dimensions {dims}, but got {found}. "
-            f"Make it with {maker}, or name the dimensions with xr.DataArray(values, dims={dims})."
+            f"{name}: expected a DataArray with dimensions {dims}, but got {_mismatch(value, dims, maker)}"
         )
     if value.size == 0:
         raise InputError(f"{name}: it is empty, with sizes {dict(value.sizes)}. Check the crop or selection.")

@@ -91,7 +91,7 @@ def _read(path: str, need_table: bool) -> tuple[str, SpectraFile]:
         what = "this folder is not an hsipipe store" if is_folder(path) else "there is no such file"
         raise InputError(f"{path}: {what}. Name a .sli or .csv file, or a step of a store.")
     if path.lower().endswith(TABLE_SUFFIXES):
-        return path, csv_spectra.read_spectra(path)
+        return path, _read_table(path)
     if path.lower().endswith(".mat"):
         from hsipipe.io.formats import matlab_spectra
 
@@ -102,6 +102,15 @@ def _read(path: str, need_table: bool) -> tuple[str, SpectraFile]:
         f"{path}: this is in no format of libraries that can be read. Save it as a table "
         f"({', '.join(TABLE_SUFFIXES)}) or as an ENVI spectral library (.sli with its .hdr)."
     )
+
+
+def _read_table(path: str) -> SpectraFile:
+    try:
+        return csv_spectra.read_spectra(path)
+    except InputError as error:
+        if is_file(library := f"{os.path.splitext(path)[0]}.sli"):
+            raise InputError(f"{error} If it lists the classes of {library}, open that instead.") from None
+        raise
 
 
 def _in_store(path: str) -> tuple[Store, list[str]] | None:

@@ -23,6 +23,8 @@ from hsipipe.tiling import lazy_source
 FORMAT_VERSION = 1
 # GDAL cannot read Zarr's format 3.
 ZARR_FORMAT: Final = 2
+# A store under such a name would pass for a file that it is not.
+FILE_SUFFIXES = (".tif", ".tiff", ".hdr", ".img", ".bsq", ".nc", ".h5", ".mat", ".csv", ".png", ".html")
 PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
 SCRATCH_SUFFIX = ".partial"
 # The folder of the lock and of unfinished steps' fits. A finished store has none.
@@ -137,6 +139,11 @@ class Store:
             raise InputError(
                 f"{self.name}: the output exists and is not an hsipipe store, so it is never overwritten. "
                 "Choose another output, or remove it yourself."
+            )
+        if self.path.lower().endswith(FILE_SUFFIXES):
+            raise InputError(
+                f"{self.name}: the output is a Zarr store, which is a folder, and this names a file of "
+                "another format. End the name in .zarr. `export` writes a result as GeoTIFF or ENVI."
             )
         return False
 

@@ -84,6 +84,11 @@ def _find(sample: Sample, n: int | None, method: str, seed: int) -> tuple[np.nda
             )
         estimate = hysime(pixels.astype(np.float64))
         n = min(estimate, MOST_ESTIMATED)
+        if estimate == 1:
+            log.warning(
+                "HySime counts only one endmember, so the map will have one class. It needs many correlated "
+                "bands, which a label raster or the components of pca and mnf are not. Give n (--endmembers)."
+            )
         if estimate > n:
             log.warning(
                 f"HySime counts {estimate} endmembers, more than a map can usefully show, so the count is "

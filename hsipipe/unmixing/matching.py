@@ -64,8 +64,8 @@ def _check_counts(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> None:
         lacking = "the cube has" if wavelengths(cube) is None else "the spectra have"
         raise InputError(
             f"{name}: the spectra have {spectra.sizes['band']} bands and the cube has {cube.sizes['band']}, "
-            f"and {lacking} no wavelengths to resample by. Give both wavelengths, or use spectra on the "
-            "cube's bands."
+            f"and {lacking} no wavelengths to resample by. Give both wavelengths (a cube's with the "
+            "option wavelengths or --wavelengths), or use spectra on the cube's bands."
         )
 
 
@@ -129,8 +129,8 @@ def scale_factor(values: np.ndarray, pixels: np.ndarray) -> float:
     raise InputError(
         f"endmembers: they are on another scale than the cube: {levels}. Pixels are {ratio:.3g} times as "
         "bright as the spectra most like them, which is not clearly a factor of 100, 1000 or 10000. Check "
-        "that both are reflectance, and state the scale ('reflectance scale factor' in an ENVI header) or "
-        "multiply the spectra by it."
+        "that both are reflectance, and state the cube's scale (the option scale or --scale, or "
+        "'reflectance scale factor' in an ENVI header) or multiply the spectra by it."
     )
 
 

@@ -5,6 +5,10 @@ import numpy as np
 from hsipipe.sampling import Sample
 from hsipipe.unmixing.subspace import principal_axes, without_fill
 
+# The share of the pixels' power in their mean, below which they lie around the origin and have no brightness.
+# Components have none; spectra, being positive, have far more.
+CENTRED = 0.01
+
 
 def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     return vca(without_fill(sample.pixels()), count, rng)
@@ -17,7 +21,8 @@ def vca(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         return mean[None]
     moments = pixels.T @ pixels / len(pixels)
     covariance = moments - np.outer(mean, mean)
-    if has_high_snr(moments, covariance, count):
+    centred = mean @ mean < CENTRED * moments.trace()
+    if not centred and has_high_snr(moments, covariance, count):
         # Scaling each pixel onto a hyperplane removes brightness, but amplifies the noise of dark pixels.
         axes, origin = principal_axes(moments, count), np.zeros_like(mean)
         reduced = pixels @ axes

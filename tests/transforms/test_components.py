@@ -66,6 +66,19 @@ def test_more_components_than_the_scene_has_are_refused(transform, cube):
         transform(xr.ones_like(cube))
 
 
+@pytest.mark.parametrize("method", ["robust", "vca", "nfindr", "sisal"])
+def test_endmembers_of_centred_components_give_the_true_abundances(method):
+    cube, _, truth = make_scene()
+    reduced = hp.pca(cube, 6)
+    abundance = hp.unmix(reduced, hp.find_endmembers(reduced, 4, method=method)).abundance.values
+    assert abs(abundance[:, None] - truth).mean(axis=(2, 3)).min(axis=0).max() < 0.02
+
+
+def test_a_count_estimated_from_components_comes_with_a_warning(cube, caplog):
+    hp.find_endmembers(hp.pca(cube))
+    assert "Give n" in caplog.text
+
+
 @pytest.mark.parametrize("step", ["pca", "mnf"])
 def test_later_steps_take_the_components_as_their_cube(project, step):
     steps = f"[{step}: {{n: 6}}, find_endmembers: {{n: 4}}, unmix, classify: {{method: kmeans, n: 4}}]"
