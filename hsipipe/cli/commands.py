@@ -165,6 +165,26 @@ def info(file: str, /, *, json: bool = False, reading: SceneOptions | None = Non
 
 
 @app.command
+def report(store: str, /, *, output: Annotated[str | None, OUTPUT] = None) -> None:
+    """Write one HTML file of a store, to explore offline.
+
+    Parameters
+    ----------
+    store
+        The Zarr store to read.
+    output
+        The file to write. By default it lies beside the store, and is named after it.
+    """
+    from hsipipe.cli.display import reporting
+    from hsipipe.cli.terminal import printable
+    from hsipipe.report.beside import write_report
+
+    with reporting():
+        path = write_report(store, output)
+    print(printable(f"Wrote {path}"))
+
+
+@app.command
 def export(store: str, array: str, file: str, /, *, overwrite: bool = False) -> None:
     """Write an array of a store as a GeoTIFF, an ENVI file or a table.
 

@@ -1,4 +1,4 @@
-"""What `run` and its shortcuts do: check, run, draw the picture, and say what was written."""
+"""What `run` and its shortcuts do: check, run, draw the pictures, and say what was written."""
 
 import logging
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from hsipipe.pipeline.document import Document
 from hsipipe.pipeline.plan import make_plan
 from hsipipe.pipeline.runner import run_plan
 from hsipipe.pipeline.schema import Pipeline, check_pipeline
-from hsipipe.report.beside import write_quicklook
+from hsipipe.report.beside import write_pictures
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,8 @@ def run_document(document: Document, options: RunOptions) -> int:
         with computing_on(needed_for(plan, cluster)):
             require_visible(plan)
             store = run_plan(plan, options.overwrite)
-            picture = write_quicklook(store, plan.inputs.values)
-    print(f"Wrote {store.name}", *describe_steps(store), f"Wrote {picture}", sep="\n")
+            pictures = write_pictures(store, plan.inputs.values)
+    print(f"Wrote {store.name}", *describe_steps(store), *(f"Wrote {each}" for each in pictures), sep="\n")
     return 0
 
 
@@ -62,7 +62,7 @@ def _run_batch(scenes: Mapping[str, Pipeline], cluster: Cluster, overwrite: bool
             with fates.trying(scene):
                 plan = make_plan(pipeline)
                 require_visible(plan)
-                write_quicklook(run_plan(plan, overwrite, given_to(scene, shared)), plan.inputs.values)
+                write_pictures(run_plan(plan, overwrite, given_to(scene, shared)), plan.inputs.values)
     return _conclude(scenes, fates, "done")
 
 

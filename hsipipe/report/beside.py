@@ -1,23 +1,74 @@
 """The files that a run leaves beside its store."""
 
 import hashlib
+import logging
 from collections.abc import Mapping
+from functools import cache
 from itertools import count
 from typing import Any
 
+import xarray as xr
+
 from hsipipe.cube import kinds_of
+from hsipipe.errors import InputError
 from hsipipe.io.store import Store
+from hsipipe.report.html.inputs import reopen_inputs
+from hsipipe.report.html.notes import Notes
+from hsipipe.report.html.page import draw_report, is_report
+from hsipipe.report.html.tables import pipeline_steps
 from hsipipe.report.quicklook import draw_quicklook
 
+log = logging.getLogger(__name__)
 
-def write_quicklook(store: Store, inputs: Mapping[str, Any]) -> str:
-    """Write the PNG of a pipeline's inputs and results, and return its path."""
+
+def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
+    """Write the PNG and the report of a finished run, and return their paths. A failure is only a warning."""
+    paths, results = [], cache(store.results)
+    for suffix, draw in ((".png", _draw_png), (".html", draw_report)):
+        try:
+            paths.append(write_beside(store, suffix, draw(store, inputs, results())))
+        except Exception as error:
+            log.warning("%s is finished, but its %s file could not be made: %s", store.name, suffix, error)
+    return paths
+
+
+def _draw_png(store: Store, inputs: Mapping[str, Any], results: dict[str, xr.Dataset]) -> bytes:
     scenes = [value for value in inputs.values() if "cube" in kinds_of(value)]
-    scene, results = max(scenes, key=lambda each: each.sizes["band"], default=None), store.results()
-    data = {**inputs, **results}
-    fusions = [step["fuse"] for step in store.attrs()["pipeline"]["steps"] if "fuse" in step]
+    scene, data = max(scenes, key=lambda each: each.sizes["band"], default=None), {**inputs, **results}
+    fusions = [step for function, step in pipeline_steps(store) if function == "fuse"]
     pairs = {step["name"]: (data[step["cube"]], data[step["guide"]]) for step in fusions}
-    return write_beside(store, ".png", draw_quicklook(scene, results, pairs))
+    return draw_quicklook(scene, results, pairs)
+
+
+def write_report(location: str, file: str | None) -> str:
+    """Write the report of any store, to a file or else beside the store, and return its path."""
+    store, notes, results = Store(location), Notes(), {}
+    if "hsipipe_format" not in store.attrs() or not store.is_ours():
+        raise InputError(f"{store.name}: there is no hsipipe store here. Check the path.")
+    if file is None and not store.attrs()["complete"]:
+        # A run may be at work on the store, so nothing is recorded in it.
+        file = f"{store.url.removesuffix('.zarr')}-unfinished.html"
+    target = None if file is None else _require_free(Store(file))
+    for group in (
+        g for step in store.steps() if store.attrs(step).get("complete") for g in store.groups(step)
+    ):
+        with notes.attempt(f"'{group}'"):
+            results[group] = store.open(group)
+    content = draw_report(store, reopen_inputs(store, notes), results, notes)
+    if target is None:
+        return write_beside(store, ".html", content)
+    target.put_path(target.path, content)
+    return target.name
+
+
+def _require_free(target: Store) -> Store:
+    system, path = target.fs, target.path
+    if system.exists(path) and not (system.isfile(path) and is_report(system.head(path))):
+        raise InputError(
+            f"{target.name}: it exists and is not an hsipipe report, so it is never overwritten. "
+            "Choose another file with -o, or remove it yourself."
+        )
+    return target
 
 
 def write_beside(store: Store, suffix: str, content: bytes) -> str:

@@ -35,16 +35,22 @@ def overview(image: xr.DataArray, side: int, layers: np.ndarray | None = None) -
 
     The image is (y, x) or (layer, y, x), and `layers` keeps only some of the latter.
     """
-    block = _block(image)
-    rows, columns = _positions(image, side, block)
+    return pick(image, *positions(image, side), layers)
+
+
+def pick(
+    image: xr.DataArray, rows: np.ndarray, columns: np.ndarray, layers: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the pixels where some rows and columns cross. Neither may fall."""
     if image.chunks is None:
         values = image.variable[..., rows, columns].values
         return values if layers is None else values[layers]
     lead = image.shape[:-2] if layers is None else (len(layers),)
     values = np.empty((*lead, len(rows), len(columns)), image.dtype)
     source, chunk = product_of(image.data), image.data.chunksize[-2:]
+    height = _block(image)[0]
     tasks = (
-        partial(_read_chunk, source or image.data, rows, columns, place, block[0], layers)
+        partial(_read_chunk, source or image.data, rows, columns, place, height, layers)
         for place in product(_runs(rows, chunk[0]), _runs(columns, chunk[1]))
     )
     # Another's Dask array is computed through its own graph, which cannot be done from inside a task.
@@ -65,8 +71,9 @@ def _block(image: xr.DataArray) -> Shape:
     return image.encoding.get("preferred_chunks", {}).get(image.dims[-2], 1), width
 
 
-def _positions(image: xr.DataArray, side: int, block: Shape) -> tuple[np.ndarray, np.ndarray]:
+def positions(image: xr.DataArray, side: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and the columns to show."""
+    block = _block(image)
     block_bytes = math.prod((*image.shape[:-2], *block)) * image.dtype.itemsize
     while True:
         rows, columns = map(_spaced, image.shape[-2:], fit_shape(image.shape, side))
@@ -81,10 +88,10 @@ def _spaced(length: int, most: int) -> np.ndarray:
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-def _runs(positions: np.ndarray, size: int) -> Iterator[slice]:
+def _runs(places: np.ndarray, size: int) -> Iterator[slice]:
     """Yield the runs of rising positions that share a cell of this size."""
-    starts = np.flatnonzero(np.diff(positions // size, prepend=-1)).tolist()
-    return map(slice, starts, [*starts[1:], len(positions)])
+    starts = np.flatnonzero(np.diff(places // size, prepend=-1)).tolist()
+    return map(slice, starts, [*starts[1:], len(places)])
 
 
 def _read_chunk(

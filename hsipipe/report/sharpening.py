@@ -24,12 +24,18 @@ def fusion_rows(
     cube: xr.DataArray | xr.Dataset, guide: xr.DataArray | xr.Dataset, fused: xr.DataArray, side: int
 ) -> Iterator[list[Panel]]:
     """Yield before, guide and after: for the whole result, and for its centre if it is large."""
-    cube, guide = as_cube(cube), as_cube(guide)
-    aligned = align(cube, guide)
-    images = _wrap(aligned.cube, cube), _wrap(crop(aligned.guide, aligned.window), guide), fused
+    images, aligned = on_common_ground(cube, guide, fused)
     yield _row(images, side, "")
     if max(fused.shape[1:]) > 2 * DETAIL:
         yield _row(_centre(images, aligned), side, ", centre")
+
+
+def on_common_ground(
+    cube: xr.DataArray | xr.Dataset, guide: xr.DataArray | xr.Dataset, fused: xr.DataArray
+) -> tuple[Images, Aligned]:
+    cube, guide = as_cube(cube), as_cube(guide)
+    aligned = align(cube, guide)
+    return (_wrap(aligned.cube, cube), _wrap(crop(aligned.guide, aligned.window), guide), fused), aligned
 
 
 def _wrap(values: object, like: xr.DataArray) -> xr.DataArray:

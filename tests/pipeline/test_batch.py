@@ -45,7 +45,9 @@ def test_each_scene_gets_what_a_run_of_its_own_gives_on_one_cluster(lines, monke
     assert len(started) == 1
     assert hsipipe("unmix", "lines/b.hdr", "-o", "b.zarr", "--endmembers", 3) == 0
     assert_same_arrays("maps/b.zarr", "b.zarr")
-    assert {each.name for each in lines.with_name("maps").iterdir()} == {"a.zarr", "a.png", "b.zarr", "b.png"}
+    assert {each.name for each in lines.with_name("maps").iterdir()} == {
+        f"{name}.{suffix}" for name in "ab" for suffix in ("zarr", "png", "html")
+    }
 
 
 @pytest.mark.parametrize("local", [True, False])

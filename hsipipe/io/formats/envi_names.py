@@ -11,7 +11,7 @@ DATA_SUFFIXES = (".img", ".bsq", ".bil", ".bip", ".dat", ".raw", ".sli", ".bin",
 OTHER_SUFFIXES = (
     *(".bmp", ".jp2", ".jpeg", ".jpg", ".pdf", ".png", ".tif", ".tiff", ".vrt"),
     *(".h5", ".hdf", ".he5", ".mat", ".nc", ".npy", ".zarr", ".zip"),
-    *(".csv", ".json", ".kml", ".log", ".md", ".txt", ".xml", ".yaml", ".yml"),
+    *(".csv", ".html", ".json", ".kml", ".log", ".md", ".txt", ".xml", ".yaml", ".yml"),
     *(".aux", ".bak", ".blw", ".bpw", ".bqw", ".clr", ".enp", ".gain", ".hdr", ".ovr", ".prj", ".qml"),
     *(".roi", ".spc", ".sta", ".stx"),
 )

@@ -1,0 +1,110 @@
+"""The pictures of a view, as data URLs that share a fixed number of bytes."""
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import PIL.Image
+
+from hsipipe.palette import COLOURS
+from hsipipe.report.colour import STRETCH, choose_colours, colour_abundance, stretch
+from hsipipe.report.html.views import Image
+from hsipipe.report.overview import overview, pick, positions
+from hsipipe.report.panels import Panel, abundance_panels, cube_panel, label_panel
+
+# The sides of maps and composites, about that of the viewer, and of the many single quantities.
+LARGE, SMALL = 640, 320
+PICTURE_BYTES = 1_500_000
+JPEG_QUALITY = 85
+SCALAR_COLOUR = COLOURS[5]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    image: Image
+    panel: Panel
+    ends: tuple[float, float] = (0, 1)  # of the panel's scale
+
+    @property
+    def weight(self) -> int:
+        """The layer's share of the bytes."""
+        return (SMALL if self.panel.scale else LARGE) ** 2
+
+
+def draw_layers(image: Image) -> Iterator[Layer]:
+    if image.kind == "abundance":
+        for panel in abundance_panels(image.array, SMALL):
+            yield Layer(image, replace(panel, caption=f"{image.title}: abundance, {panel.caption}"))
+    elif image.kind == "scalar":
+        yield _scalar(image)
+    elif image.kind == "before":
+        yield Layer(image, _before(image))
+    else:
+        draw = label_panel if image.kind == "label" else cube_panel
+        yield Layer(image, draw(image.title, image.array, LARGE))
+
+
+def _scalar(image: Image) -> Layer:
+    values = overview(image.array, SMALL).astype(np.float64)
+    valid = values[np.isfinite(values)]
+    low, high = np.percentile(valid, STRETCH).tolist() if valid.size else (0, 1)
+    if high == low:
+        low, high = min(0, float(valid.min())), max(1, float(valid.max()))
+    caption = f"mean {valid.mean():.4g}" if valid.size else "no data"
+    caption = f"residual, {caption}" if image.array.name == "rmse" else caption
+    pixels = colour_abundance((values - low) / (high - low), SCALAR_COLOUR)
+    return Layer(image, Panel(image.title, caption, pixels, values.shape, scale=SCALAR_COLOUR), (low, high))
+
+
+def _before(image: Image) -> Panel:
+    """Draw a coarse cube on the pixels and in the colours of its fused cube."""
+    assert image.after
+    bands, after, caption = choose_colours(image.after.array, LARGE)
+    rows, columns = image.under(image.after, *positions(image.after.array, LARGE))
+    before = pick(image.array, rows, columns, np.array(bands))
+    return Panel(image.title, caption, stretch(before, like=after), image.array.shape)
+
+
+def describe_layer(layer: Layer, total_weight: int) -> dict[str, Any]:
+    panel, allowance = layer.panel, PICTURE_BYTES * layer.weight // total_weight
+    ramp = colour_abundance(np.linspace(0, 1, 3), panel.scale).tolist() if panel.scale else None
+    return {
+        "title": panel.title,
+        "caption": panel.caption,
+        "kind": layer.image.kind,
+        "legend": panel.legend,
+        "ramp": ramp,
+        "ends": layer.ends,
+        "url": _data_url(panel.pixels, allowance, exact=layer.image.kind == "label"),
+    }
+
+
+def _data_url(pixels: np.ndarray, allowance: int, exact: bool) -> str:
+    """Return a PNG if it fits, else a JPEG unless colours must be exact, else the same of fewer pixels."""
+    picture = PIL.Image.fromarray(pixels)
+    while True:
+        for kind in ("png",) if exact else ("png", "jpeg"):
+            file = io.BytesIO()
+            picture.save(file, kind, compress_level=1, quality=JPEG_QUALITY)
+            if file.tell() <= allowance or max(picture.size) == 1:
+                return f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
+        width, height = (max(1, side * 3 // 4) for side in picture.size)
+        picture = picture.resize((width, height), PIL.Image.Resampling.NEAREST)
+
+
+def first_pair(layers: list[Layer]) -> tuple[int, int]:
+    """Return the layers that the swipe starts with: coarse against fine, or else the scene against a map."""
+
+    def place(kind: str) -> list[int]:
+        found = (k for k, each in enumerate(layers) if each.image.kind == kind)
+        return sorted(found, key=lambda k: layers[k].image.array.size)
+
+    maps = place("label")
+    if len(maps) > 1:
+        return maps[0], maps[-1]
+    for k in place("before"):
+        return k, next((j for j, each in enumerate(layers) if each.image is layers[k].image.after), k)
+    return 0, next((k for k in (*maps, *place("abundance")) if k), len(layers) - 1)

@@ -1,0 +1,117 @@
+"""Puts the report together."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import xarray as xr
+from markupsafe import Markup
+
+from hsipipe.io.store import Store
+from hsipipe.report.html.areas import describe_areas
+from hsipipe.report.html.layers import Layer, describe_layer, draw_layers, first_pair
+from hsipipe.report.html.notes import Notes
+from hsipipe.report.html.probes import describe_probes
+from hsipipe.report.html.spectra import describe_endmembers
+from hsipipe.report.html.tables import (
+    MOST_ROWS,
+    describe_metrics,
+    describe_times,
+    format_number,
+    pipeline_steps,
+    pipeline_text,
+)
+from hsipipe.report.html.views import Image, find_views
+
+SCRIPTS = ("packing.js", "drawing.js", "pixel.js", "viewer.js")
+# Names are cut to this length. The keys are those of the data that holds them.
+LONGEST_NAME = 120
+NAMED = ("title", "names", "legend")
+MOST_ENDMEMBER_SETS = 4
+
+
+def draw_report(
+    store: Store, inputs: Mapping[str, Any], results: dict[str, xr.Dataset], notes: Notes | None = None
+) -> bytes:
+    """Return the HTML of a store. The same store and inputs give the same bytes."""
+    notes = notes or Notes()
+    root, views = store.attrs(), find_views(pipeline_steps(store), inputs, results, notes)
+    data = {"views": _describe_views(views, notes), "endmembers": []}
+    areas, metrics = [], []
+    with notes.attempt("The plot of endmembers"):
+        data["endmembers"] = describe_endmembers(results, MOST_ENDMEMBER_SETS)
+    for image in (each for view in views for each in view if each.kind == "label"):
+        with notes.attempt(f"The table of areas of '{image.title}'"):
+            areas.append(describe_areas(image))
+    for group, result in results.items():
+        with notes.attempt(f"The table of metrics of '{group}'"):
+            metrics.append(describe_metrics(group, result))
+    return _render(
+        data,
+        name=store.path.rsplit("/", 1)[-1],
+        complete=root.get("complete"),
+        version=root.get("versions", {}).get("hsipipe"),
+        areas=areas,
+        metrics=list(filter(None, metrics))[:MOST_ROWS],
+        times=describe_times(store),
+        pipeline=pipeline_text(store),
+        notes=notes.lines[:MOST_ROWS],
+    )
+
+
+def is_report(head: bytes) -> bool:
+    """Say whether a file that starts with these bytes is one of our reports."""
+    return b'<meta name="generator" content="hsipipe report">' in head
+
+
+def _describe_views(views: list[list[Image]], notes: Notes) -> list[dict[str, Any]]:
+    drawn: list[list[Layer]] = [[] for _ in views]
+    for view, layers in zip(views, drawn, strict=True):
+        for image in view:
+            with notes.attempt(f"'{image.title}'"):
+                layers += draw_layers(image)
+    weight = sum(layer.weight for layers in drawn for layer in layers)
+    return [
+        {"layers": [describe_layer(each, weight) for each in layers], "pair": first_pair(layers)}
+        | describe_probes(view, 1 / len(views), notes)
+        for view, layers in zip(views, drawn, strict=True)
+        if layers
+    ]
+
+
+def _shorten(value: Any, named: bool = False) -> Any:
+    if isinstance(value, dict):
+        return {key: _shorten(each, key in NAMED) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_shorten(each, named) for each in value]
+    return value[:LONGEST_NAME] if named and isinstance(value, str) else value
+
+
+def _render(data: dict[str, Any], **parts: Any) -> bytes:
+    script, style = "\n".join(map(_text, SCRIPTS)), _text("page.css")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"number": format_number, "short": lambda name: str(name)[:LONGEST_NAME]}
+    # Without a "<", nothing in the JSON can end its tag or start a comment.
+    text = json.dumps(_shorten(data), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    page = environment.from_string(_text("page.html")).render(
+        data=data,
+        json=Markup(text),
+        script=Markup(script),
+        style=Markup(style),
+        script_hash=_hash(script),
+        style_hash=_hash(style),
+        **parts,
+    )
+    return page.encode(errors="replace")
+
+
+def _text(name: str) -> str:
+    return files("hsipipe.report.html").joinpath(name).read_text("utf-8")
+
+
+def _hash(text: str) -> str:
+    return base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()

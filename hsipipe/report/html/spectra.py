@@ -1,0 +1,38 @@
+"""Endmembers, for their plot and for modelling a pixel."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.cube import endmember_names, good_bands, wavelengths
+from hsipipe.palette import class_colours
+from hsipipe.report.html.packing import pack_spectra
+from hsipipe.report.panels import MOST_CLASSES
+
+
+def band_axis(array: xr.DataArray) -> dict[str, Any]:
+    centres = wavelengths(array)
+    if centres is None or not np.isfinite(centres).all():
+        return {"unit": "band", "x": list(range(1, array.sizes["band"] + 1))}
+    return {"unit": "nm", "x": centres.round(2).tolist()}
+
+
+def pack_table(spectra: xr.DataArray) -> dict[str, Any]:
+    """Pack spectra (any, band), with gaps at bad bands."""
+    values = np.where(good_bands(spectra), spectra.transpose(..., "band").values, np.nan)
+    return {"values": pack_spectra(values.T, "<u2"), **band_axis(spectra)}
+
+
+def describe_endmembers(results: dict[str, xr.Dataset], most: int) -> list[dict[str, Any]]:
+    """Return each different set of spectra among the results."""
+    sets: dict[bytes, dict[str, Any]] = {}
+    for group, result in results.items():
+        if "spectra" in result and result["spectra"].dims == ("endmember", "band") and len(sets) < most:
+            names, spectra = endmember_names(result), result["spectra"][:MOST_CLASSES]
+            shown = names[:MOST_CLASSES]
+            which = f", the first {len(shown)} of {len(names)}" if shown != names else ""
+            legend = {"title": group + which, "names": shown, "colours": class_colours(shown)}
+            key = np.where(good_bands(spectra), spectra.values, np.nan).astype(np.float32).tobytes()
+            sets.setdefault(key, legend | pack_table(spectra))
+    return list(sets.values())

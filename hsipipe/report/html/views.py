@@ -1,0 +1,106 @@
+"""Sorts the images of a run into views. The images of a view cover the same ground."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsipipe.cube import as_cube, kinds_of
+from hsipipe.errors import InputError
+from hsipipe.ground import nest
+from hsipipe.report.html.notes import Notes
+
+# More images than these, about ten steps' worth, would leave each too little of the file.
+MOST_IMAGES = 32
+KINDS = {("band", "y", "x"): "cube", ("y", "x"): "scalar"}
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    title: str
+    kind: str  # cube, guide, before, label, abundance or scalar
+    array: xr.DataArray
+    result: xr.Dataset | None = None  # that it belongs to
+    after: "Image | None" = None  # for the cube and the guide of a fusion: what was made of them
+    # The view's top, left, height and width in this image's pixels, if it does not fill the view exactly.
+    box: tuple[float, float, float, float] | None = None
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        return self.box or (0, 0, self.array.shape[-2], self.array.shape[-1])
+
+    def under(self, other: "Image", rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows and columns that hold the centres of those of an image that fills the view."""
+        top, left, height, width = self.extent
+        down, across = (rows + 0.5) / other.array.shape[-2], (columns + 0.5) / other.array.shape[-1]
+        return (top + down * height).astype(np.intp), (left + across * width).astype(np.intp)
+
+
+def find_views(
+    steps: list[tuple[str, dict[str, Any]]],
+    inputs: Mapping[str, Any],
+    results: Mapping[str, xr.Dataset],
+    notes: Notes,
+) -> list[list[Image]]:
+    """`steps` holds the function and the arguments of each step of the pipeline."""
+    fusions = {step["name"]: step for function, step in steps if function == "fuse"}
+    others = [step.get("cube") for function, step in steps if function not in ("fuse", "check_fusion")]
+    fused = [step[part] for step in fusions.values() for part in ("cube", "guide") if step["name"] in results]
+    data, images = {**inputs, **results}, []
+    for name, value in data.items():
+        if (
+            name in inputs
+            and "cube" in kinds_of(value)
+            and (name in others or "labels" not in kinds_of(value))
+        ):
+            found = [Image(name, "cube", as_cube(value))]
+        else:
+            found = list(_images_of(name, value)) if name in results else []
+        if name in fusions and {fusions[name]["cube"], fusions[name]["guide"]} <= data.keys():
+            with notes.attempt(f"What '{name}' was made from"):
+                after = next(each for each in found if each.array.name == "fused")
+                images += _before(name, data[fusions[name]["cube"]], data[fusions[name]["guide"]], after)
+        images += [each for each in found if each.kind != "cube" or name not in fused or name in others]
+    if len(images) > MOST_IMAGES:
+        notes.lines.append(f"Only the first {MOST_IMAGES} of {len(images)} images are shown.")
+    views = _by_ground(images[:MOST_IMAGES])
+    # An input on which no result lies is shown only for want of anything else.
+    return [view for view in views if any(each.result is not None for each in view)] or views
+
+
+def _images_of(group: str, result: xr.Dataset) -> Iterator[Image]:
+    for name, array in sorted(result.data_vars.items(), key=lambda item: (item[0] != "label", item[0])):
+        kind = str(name) if name in ("label", "abundance") and "y" in array.dims else KINDS.get(array.dims)  # type: ignore[arg-type]
+        if kind:
+            title = f"{group}: {name}" if kind == "scalar" else group
+            yield Image(f"{group}: after" if name == "fused" else title, kind, array, result)
+
+
+def _before(step: str, cube: Any, guide: Any, after: Image) -> list[Image]:
+    # Other runs start faster without the alignment.
+    from hsipipe.report.sharpening import on_common_ground
+
+    (cube, guide, _), aligned = on_common_ground(cube, guide, after.array)
+    top, left, height, width = (each / aligned.factor for each in (*aligned.offset, *aligned.grid.shape))
+    before = Image(f"{step}: before", "before", cube, after=after, box=(top, left, height, width))
+    return [before, replace(before, title=f"{step}: guide", kind="guide", array=guide, box=None)]
+
+
+def _by_ground(images: list[Image]) -> list[list[Image]]:
+    views: list[list[Image]] = []
+    for image in images:
+        view = next((view for view in views if _same_ground(view[0], image)), None)
+        if view is None:
+            views.append(view := [])
+        view.append(image)
+    return views
+
+
+def _same_ground(*pair: Image) -> bool:
+    try:
+        nest(*((each.after or each).array for each in pair))  # type: ignore[arg-type]
+    except InputError:
+        return False
+    return True

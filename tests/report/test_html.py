@@ -1,0 +1,217 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import hsipipe as hp
+from hsipipe.io.store import Store
+from hsipipe.report import beside
+from hsipipe.report.html import areas, probes
+from tests.commands import PIPELINE, hsipipe, snapshot, write_scene
+from tests.pairs import make_pair
+from tests.scenes import make_scene
+
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+NAMES = ["<script>", "</script><b>bold</b>", "<!--", "a & 'b' \"c\" {{ 7 * 7 }}"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("Chromium is not on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a report. The test fails if the page logs an error or asks for anything but itself."""
+    page, faults, files = browser.new_page(viewport={"width": 1280, "height": 900}), [], []
+    page.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda asked: asked.url.startswith(("data:", *files)) or faults.append(asked.url))
+
+    def open_report(path):
+        files.append(path.as_uri())
+        page.goto(path.as_uri())
+        page.wait_for_selector("body.ready")
+        return page
+
+    yield open_report
+    page.close()
+    assert not faults
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    write_scene(folder / "scene.hdr")
+    (folder / "job.yml").write_text(PIPELINE)
+    assert hsipipe("run", folder / "job.yml") == 0
+    return folder
+
+
+def click(page, row, column, shape):
+    stage = page.locator(".stage").first
+    box = stage.bounding_box()
+    x, y = (column + 0.5) / shape[1] * box["width"], (row + 0.5) / shape[0] * box["height"]
+    stage.click(position={"x": x, "y": y})
+    return tuple(map(int, re.findall(r"\d+", page.inner_text(".pixel h2"))[:2]))
+
+
+def shown_abundances(page):
+    return [float(each) for each in page.locator(".abundances td:last-child").all_inner_texts()]
+
+
+def assert_curves(page, *spectra):
+    """The pixel's plot draws these spectra, on one linear scale, to within a pixel."""
+    paths = [each.get_attribute("d") for each in page.locator(".pixel path").all()]
+    heights = np.array([float(y) for path in paths for y in re.findall(r" ([\d.]+)", path)])
+    values = np.concatenate(spectra)
+    slope, offset = np.polyfit(values, heights, 1)
+    assert slope < 0 and np.abs(slope * values + offset - heights).max() < 1
+
+
+def test_a_click_shows_that_pixels_values(run, visit):
+    page, store = visit(run / "out.html"), Store(run / "out.zarr")
+    assert click(page, 15, 66, (80, 100)) == (7, 33)
+    assert "Row 15, column 66" in page.inner_text(".pixel")
+    mix = store.open("unmix").isel(y=7, x=33)
+    np.testing.assert_allclose(shown_abundances(page), mix.abundance, atol=6e-4)
+    assert_curves(page, hp.open_cube(run / "scene.hdr")[:, 7, 33], mix.abundance.values @ mix.spectra.values)
+    label = store.open("map_subpixels").label
+    name = label.attrs["class_names"][int(label[15, 66]) - 1]
+    assert f"map_subpixels\t{name}" in page.inner_text(".values")
+    page.keyboard.press("ArrowDown")
+    assert "Row 8, column 33" in page.inner_text(".pixel h2")
+
+
+def test_the_swipe_goes_from_coarse_to_fine_and_the_page_fits_a_phone(run, visit):
+    page = visit(run / "out.html")
+    assert [each.input_value() for each in page.locator("select").all()] == ["classify", "map_subpixels"]
+    page.get_by_label("Swipe").fill("20")
+    assert "20%" in page.locator(".stage img").last.evaluate("image => getComputedStyle(image).clipPath")
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_thinned_grid_says_so_and_gives_the_true_pixel(run, visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(probes, "WHOLE_BYTES", 20_000)
+    monkeypatch.setattr(probes, "THINNED_BYTES", 10_000)
+    assert hsipipe("report", run / "out.zarr", "-o", tmp_path / "thin.html") == 0
+    page = visit(tmp_path / "thin.html")
+    row, column = click(page, 9, 40, (40, 50))
+    assert "thinned" in page.inner_text(".pixel") and abs(row - 9) < 4 and abs(column - 40) < 4
+    mix = Store(run / "out.zarr").open("unmix").isel(y=row, x=column)
+    np.testing.assert_allclose(shown_abundances(page), mix.abundance, atol=6e-4)
+    measured = hp.open_cube(run / "scene.hdr")[:, row, column]
+    assert_curves(page, measured, mix.abundance.values @ mix.spectra.values)
+
+
+def test_the_model_follows_each_pixels_choice_and_brightness(tmp_path, visit):
+    library = np.random.default_rng(0).random((3, 30))
+    arrays = {
+        "abundance": (("endmember", "y", "x"), np.array([0.25, 0.75]).reshape(2, 1, 1)),
+        "choice": (("endmember", "y", "x"), np.array([3, 1], np.uint8).reshape(2, 1, 1)),
+        "brightness": (("y", "x"), [[2.0]]),
+        "library": (("spectrum", "band"), library),
+        "cube": (("band", "y", "x"), library[1].reshape(-1, 1, 1)),
+    }
+    hp.save(xr.Dataset(arrays), tmp_path / "m.zarr")
+    assert hsipipe("report", tmp_path / "m.zarr") == 0
+    assert_curves(visit(tmp_path / "m.html"), 0.5 * library[2] + 1.5 * library[0], library[1])
+
+
+def test_names_stay_text(tmp_path, visit):
+    cube = make_scene(shape=(12, 14))[0]
+    mix = hp.unmix(cube, hp.find_endmembers(cube, n=4).assign_coords(endmember=NAMES))
+    classes = hp.classify(mix)
+    for result in (mix, classes, hp.evaluate(classes, classes)):
+        hp.save(result, tmp_path / "<i>.zarr")
+    assert hsipipe("report", tmp_path / "<i>.zarr") == 0
+    page = visit(tmp_path / "<i>.html")
+    for part in (".abundances", ".areas", ".endmembers", ".gallery", ".metrics"):
+        assert all(name in page.inner_text(part) for name in NAMES), part
+    assert page.locator("script").count() == 2 and page.locator("b, h1 i, .notes").count() == 0
+
+
+def test_fusion_shows_before_against_after(tmp_path, visit):
+    _, cube, guide, _ = make_pair()
+    paths = [write_scene(tmp_path / f"{k}.hdr", values=each.values) for k, each in enumerate((cube, guide))]
+    paths[0].write_text(paths[0].read_text().replace("30, 30", "120, 120"))
+    assert hsipipe("fuse", *paths, "-o", tmp_path / "out.zarr", "--method", "regression") == 0
+    page = visit(tmp_path / "out.html")
+    assert [each.input_value() for each in page.locator("select").all()] == ["fuse: before", "fuse: after"]
+    assert click(page, 10, 53, (48, 64)) == (10, 53)
+    assert_curves(page, cube[:, 2, 13], Store(tmp_path / "out.zarr").open("fuse").fused[:, 10, 53])
+
+
+def test_a_rerun_and_the_command_write_nothing_new(run):
+    before = snapshot(run), (run / "out.html").stat().st_mtime_ns
+    assert hsipipe("run", run / "job.yml") == hsipipe("report", run / "out.zarr") == 0
+    assert (snapshot(run), (run / "out.html").stat().st_mtime_ns) == before
+
+
+@pytest.mark.parametrize("side", [640, 16])
+def test_areas_are_exact_and_in_map_units(run, tmp_path, monkeypatch, side):
+    monkeypatch.setattr(areas, "SAMPLE_SIDE", side)
+    hsipipe("report", run / "out.zarr", "-o", tmp_path / "r.html")
+    text = (tmp_path / "r.html").read_text()
+    assert text.count("Exact counts") == 2 and "km²" in text
+    for count in np.bincount(Store(run / "out.zarr").open("map_subpixels").label.values.ravel())[1:]:
+        assert f"<td>{count:,}</td><td>{count * 15**2 / 1e6:.4g}</td>" in text
+
+
+@pytest.mark.parametrize("fate", ["gone", "changed"])
+def test_lost_inputs_and_unfinished_steps_leave_the_rest(project, fate):
+    hsipipe("run", "job.yml")
+    write_scene(project / "scene.hdr", seed=1)
+    if fate == "gone":
+        (project / "scene.img").unlink()
+    for group in ("", "map_subpixels"):
+        Store("out.zarr").update(group, complete=False)
+    before = snapshot(project / "out.zarr")
+    assert hsipipe("report", "out.zarr") == 0 and snapshot(project / "out.zarr") == before
+    text = (project / "out-unfinished.html").read_text()
+    assert "scene&#39; is not shown" in text and "<td>unfinished</td>" in text
+    (view,) = json.loads(re.search(r'id="data">(.*?)</script>', text)[1])["views"]
+    assert {field["kind"] for field in view["fields"]} == {"abundance", "scalar", "label"}
+
+
+def test_scores_alone_make_a_report(tmp_path, visit):
+    hp.save(hp.evaluate(np.array([[1, 2, 2, 1]]), np.array([[1, 2, 2, 2]])), tmp_path / "s.zarr")
+    assert hsipipe("report", tmp_path / "s.zarr") == 0
+    assert "overall_accuracy\n0.75" in visit(tmp_path / "s.html").inner_text(".metrics")
+
+
+def test_size_is_bounded_for_noise_with_hundreds_of_classes(tmp_path, monkeypatch):
+    monkeypatch.setattr(areas, "COUNTED_PIXELS", 10**6)
+    rng = np.random.default_rng(0)
+    arrays = {
+        "label": (("y", "x"), rng.integers(1, 500, (1500, 1500), np.uint16)),
+        "cube": (("band", "y", "x"), rng.random((3, 750, 750), np.float32)),
+        "abundance": (("endmember", "y", "x"), rng.random((300, 150, 150), np.float32)),
+    }
+    for name, array in arrays.items():
+        hp.save(xr.Dataset({name: array}), tmp_path / "big.zarr", group=name)
+    assert hsipipe("report", tmp_path / "big.zarr") == 0
+    text = (tmp_path / "big.html").read_text()
+    assert len(text) < 5e6 and "Estimated from" in text and "is not shown" not in text
+
+
+def test_a_failure_to_draw_does_not_fail_the_run(project, monkeypatch, capsys):
+    monkeypatch.setattr(beside, "draw_report", lambda *_: 1 / 0)
+    assert hsipipe("run", "job.yml") == 0
+    assert "could not be made" in capsys.readouterr().err and (project / "out.png").exists()
+
+
+def test_other_files_are_never_overwritten_and_a_store_is_needed(run, capsys):
+    assert hsipipe("report", run / "out.zarr", "-o", run / "job.yml") == hsipipe("report", run) == 2
+    assert (run / "job.yml").read_text() == PIPELINE and "no hsipipe store" in capsys.readouterr().err
