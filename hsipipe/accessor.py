@@ -56,11 +56,11 @@ class Accessor:
 
         return false_colour(self._data, wavelengths, ax)
 
-    def image(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw one layer, such as a band, a residual or a confidence, with a colour bar."""
+    def image(self, wavelength: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one layer, such as a residual, or the good band of a cube nearest to a wavelength in nm."""
         from hsipipe.report.plots.images import image
 
-        return image(self._data, ax)
+        return image(self._data, wavelength, ax)
 
     def spectra(
         self, at: tuple[int, int] | Sequence[tuple[int, int]] | None = None, *, ax: "Axes | None" = None

@@ -191,7 +191,7 @@ def test_plot_picks_by_kind_and_draws_on_the_given_axes(scene, mix):
 def test_plots_of_a_huge_cube_read_only_what_they_show():
     cube, windows = watched((200, 400_000, 1000), (400, 1000))
     cube = cube.assign_coords(wavelength=("band", np.linspace(400, 2400, 200)))
-    for draw in (cube.hsi.plot, cube.hsi.true_colour, cube.hsi.false_colour):
+    for draw in (cube.hsi.plot, cube.hsi.true_colour, cube.hsi.false_colour, lambda: cube.hsi.image(900)):
         windows.clear()
         ax = draw()
         assert [window.shape[0] for window in windows] == [1] * len(picture(ax))
@@ -211,6 +211,7 @@ def test_plots_of_a_huge_cube_read_only_what_they_show():
         (lambda cube, mix: cube.hsi.false_colour([800, 600]), "give three"),
         (lambda cube, mix: cube.hsi.false_colour([0.8, 0.6, 0.5]), "lacks one"),
         (lambda cube, mix: cube.hsi.image(), "one layer"),
+        (lambda cube, mix: cube.hsi.image(1.65), "lacks one"),
         (lambda cube, mix: cube.hsi.spectra(), "which pixels"),
         (lambda cube, mix: cube.hsi.spectra(at=(40, 0)), "outside"),
         (lambda cube, mix: cube.hsi.spectra(at=(1.5, 0)), "whole numbers"),

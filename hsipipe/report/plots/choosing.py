@@ -16,7 +16,7 @@ def plot(data: xr.DataArray | xr.Dataset, ax: Axes | None) -> Axes | Figure:
     if isinstance(data, xr.Dataset) or (images.is_layer(data) and _is_map(data)):
         return maps.classes(data, ax)
     if images.is_layer(data):
-        return images.image(data, ax)
+        return images.image(data, None, ax)
     if "abundance" in kinds_of(data):
         if ax is not None:
             raise InputError("ax: abundances take a panel each. Draw one with .hsi.abundance(name, ax=ax).")

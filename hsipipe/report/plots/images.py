@@ -78,9 +78,9 @@ def _lacks(name: str, cube: xr.DataArray, targets: Sequence[float]) -> InputErro
             "or let .hsi.plot() pick three bands."
         )
     return InputError(
-        f"{name}: it takes a good band within {REACH} nm of each of {', '.join(map(str, targets))} nm, and "
-        f"the cube lacks one. Its bands span {centres.min():.0f} to {centres.max():.0f} nm: give "
-        "false_colour three wavelengths that it has, or let .hsi.plot() pick."
+        f"{name}: it needs a good band within {REACH} nm of {', '.join(map(str, targets))} nm, and the cube "
+        f"lacks one. Its bands span {centres.min():.0f} to {centres.max():.0f} nm: "
+        "ask for wavelengths that it has, or let .hsi.plot() pick."
     )
 
 
@@ -88,16 +88,9 @@ def _draw(panel: Panel, ax: Axes | None) -> Axes:
     return show_panel(picture_axes(ax, panel.shape), panel)
 
 
-def image(data: Data, ax: Axes | None) -> Axes:
-    if not is_layer(data):
-        raise InputError(
-            f"image: it draws one layer (y, x), but the data has sizes {dict(data.sizes)}. "
-            "Pick one, as in mix.rmse or cube.hsi.nearest(1250)."
-        )
-    layer = data.transpose(..., "y", "x")
-    assert isinstance(layer, xr.DataArray)
-    values = overview(layer, LARGE).astype(np.float64)
-    values = values.reshape(values.shape[-2:])
+def image(data: Data, wavelength: float | None, ax: Axes | None) -> Axes:
+    layer, values = _layer(data) if wavelength is None else _band(as_cube(data, "image"), wavelength)
+    values = values.reshape(values.shape[-2:]).astype(np.float64)
     ax = picture_axes(ax, layer.shape, beside=0.8)
     low, high = limits(values)
     add_scale(ax, show(ax, values, layer.shape, cmap=ramp(COLOURS[1]), vmin=low, vmax=high))
@@ -106,6 +99,26 @@ def image(data: Data, ax: Axes | None) -> Axes:
     words += [f"{layer['wavelength'].item():.0f} nm"] if "wavelength" in layer.coords else []
     set_title(ax, ", ".join(map(shorten, filter(None, words))))
     return ax
+
+
+def _layer(data: Data) -> tuple[xr.DataArray, np.ndarray]:
+    """Return the data's only layer, and its overview."""
+    if not isinstance(data, xr.DataArray) or not is_layer(data):
+        raise InputError(
+            f"image: it draws one layer (y, x), but the data has sizes {dict(data.sizes)}. "
+            "Pick one, as in mix.rmse.hsi.image(), or give a wavelength, as in cube.hsi.image(1650)."
+        )
+    layer = data if data.dims[-2:] == ("y", "x") else data.transpose(..., "y", "x")
+    return layer, overview(layer, LARGE)
+
+
+def _band(cube: xr.DataArray, wavelength: float) -> tuple[xr.DataArray, np.ndarray]:
+    """Return a band and its overview, which is taken from the cube: a selection is read in whole chunks."""
+    if not isinstance(wavelength, int | float | np.number):
+        raise InputError(f"wavelength: give one number in nm, not {wavelength!r}.")
+    if (bands := _bands_at(cube, [wavelength])) is None:
+        raise _lacks("wavelength", cube, [wavelength])
+    return cube[bands[0]], overview(cube, LARGE, np.array(bands))
 
 
 def is_layer(data: Data) -> bool:

@@ -37,7 +37,7 @@ def spectra(data: Data, at: Any, ax: Axes | None) -> Axes:
     ax = one_axes(ax, (9, 4))
     width = 1.6 if len(names) <= MOST_CLASSES else 0.7
     draw_lines(ax, curves, curves.values, [colours[k] for k in members], linewidth=width)
-    legend: list[tuple[str, str | None]] = list(zip(groups, colours, strict=True))[:MOST_CLASSES]
+    legend: list[tuple[str, str | None]] = list(zip(groups[:MOST_CLASSES], colours, strict=False))
     if len(groups) > MOST_CLASSES:
         legend.append((f"and {len(groups) - MOST_CLASSES} more", None))
     add_legend(ax, legend)
@@ -93,7 +93,15 @@ def draw_lines(
         # A band with no neighbour makes no line.
         known = np.pad(np.isfinite(y), 1)
         dots = known[1:-1] & (~(known[:-2] | known[2:]) | (len(centres) <= FEW_BANDS))
-        ax.plot(x, y, color=colour, marker=".", markevery=dots.tolist(), markersize=5, **style)
+        ax.plot(
+            x,
+            y,
+            color=colour,
+            marker="." if dots.any() else "",
+            markevery=dots.tolist(),
+            markersize=5,
+            **style,
+        )
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.93")
 
