@@ -5,6 +5,8 @@ the kernel are, it is interpolated bilinearly from the neighbours that have data
 with negative lobes would amplify noise.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
@@ -27,7 +29,7 @@ def _beside_gap(image: np.ndarray, top: int, left: int, down: float, across: flo
 
 
 @inline
-def _finite(value: float | np.floating) -> bool:
+def _finite(value: Any) -> bool:
     # Numba's isfinite tests `value - value`, which reordering cancels when the value is a sum.
     return bool(abs(value) < np.inf)
 

@@ -105,7 +105,7 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
 
 
 def _read_in_chunk(source: Product, windows: list[Window]) -> dict[Window, np.ndarray]:
-    values = {}
+    values: dict[Window, np.ndarray] = {}
     for batch in [windows] if source.operation.has_margin else [[window] for window in windows]:
         tops, bottoms, lefts, rights = zip(*batch, strict=True)
         bounds = Window(min(tops), max(bottoms), min(lefts), max(rights))
