@@ -48,7 +48,8 @@ def pick(
     lead = image.shape[:-2] if layers is None else (len(layers),)
     values = np.empty((*lead, len(rows), len(columns)), image.dtype)
     source, chunk = product_of(image.data), image.data.chunksize[-2:]
-    height = _block(image)[0]
+    # If no row is skipped, one read of each chunk is far quicker than one of each row.
+    height = chunk[0] if len(rows) >= image.shape[-2] else _block(image)[0]
     tasks = (
         partial(_read_chunk, source or image.data, rows, columns, place, height, layers)
         for place in product(_runs(rows, chunk[0]), _runs(columns, chunk[1]))

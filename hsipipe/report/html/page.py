@@ -93,7 +93,7 @@ def _shorten(value: Any, named: bool = False) -> Any:
 
 def _render(data: dict[str, Any], **parts: Any) -> bytes:
     script, style = "\n".join(map(_text, SCRIPTS)), _text("page.css")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, optimized=False)
     environment.filters |= {"number": format_number, "short": lambda name: str(name)[:LONGEST_NAME]}
     # Without a "<", nothing in the JSON can end its tag or start a comment.
     text = json.dumps(_shorten(data), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")

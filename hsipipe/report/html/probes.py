@@ -62,7 +62,12 @@ def _read(array: Any, places: Lattice | None) -> np.ndarray:
 
 def _field(image: Image, places: Lattice | None, model_values: float) -> dict[str, Any]:
     array, values = image.array, _read(image.array, places)
-    field = {"title": image.title, "kind": image.kind, "shape": array.shape[-2:], "extent": image.extent}
+    field: dict[str, Any] = {
+        "title": image.title,
+        "kind": image.kind,
+        "shape": array.shape[-2:],
+        "extent": image.extent,
+    }
     field["lattice"] = _listed(places)
     if "band" in array.dims:
         good, measured = good_bands(array), image.kind == "cube" and image.result is None
