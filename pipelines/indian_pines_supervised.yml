@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/pipeline.schema.json
 # Trains on a tenth of the labelled pixels of Indian Pines, and scores the map on the others.
 # The scene comes with the `samples` extra.
 #   hsipipe run pipelines/indian_pines_supervised.yml
