@@ -82,7 +82,7 @@ def _step(name: str) -> Schema:
 
 
 def _cluster() -> Schema:
-    keys = {name: {} for name in parameters(Cluster)} | {"kind": _typed(parameters(Cluster)["kind"])}
+    keys = {name: _typed(each) if name == "kind" else {} for name, each in parameters(Cluster).items()}
     return {
         "description": "Where to work: a kind alone, or a mapping. By default threads on this machine.",
         "anyOf": [_mapping(keys, "object", "null"), keys["kind"]],
