@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 import hsipipe as hp
-from benchmarks.datasets import real_spectra
+from benchmarks.datasets import jasper_ridge, real_spectra, samson
 from benchmarks.measure import best_time, print_table
+from hsipipe.evaluation import score_abundance
 from hsipipe.unmixing.local import TILE
 from tests.scenes import make_abundance, make_drifting
 
@@ -51,6 +52,16 @@ def main():
         wide, local, seams = np.mean([errors(kind, seed, ground) for seed in SEEDS], axis=0)
         rows.append([kind, ground, wide, local, local / wide, seams])
     print_table(["Drift", "Ground", "RMSE, one set", "RMSE, local", "Ratio", "Borders / interior"], rows)
+
+    rows = []
+    for name, (cube, _, truth) in {"Jasper Ridge": jasper_ridge(), "Samson": samson()}.items():
+        found = hp.find_endmembers(cube, len(truth))
+        mixes = [
+            hp.unmix(cube, found / found.max("band"), method="scaled", local=each) for each in (False, True)
+        ]
+        scores = [score_abundance(mix, np.asarray(truth)).rmse.item() for mix in mixes]
+        rows.append([name, *scores, float(mixes[1].rmse.mean() / mixes[0].rmse.mean())])
+    print_table(["Real scene", "RMSE, one set", "RMSE, local", "Residual, local / one set"], rows)
 
     rows = []
     for count in (4, 8, 12):

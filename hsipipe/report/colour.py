@@ -57,6 +57,8 @@ def _candidates(cube: xr.DataArray) -> tuple[str, np.ndarray]:
     """Return the kind of composite, and for red, green and blue the bands that could serve, best first."""
     good, centres = good_bands(cube), wavelengths(cube)
     if centres is None or not np.isfinite(centres).all():
+        if cube.name == "components" and len(good) >= 3:
+            return "components", np.arange(3)[:, None]
         if len(good) == 3:
             # Three bands without wavelengths are taken for a photograph.
             return "colour", np.arange(3)[:, None]

@@ -38,7 +38,8 @@ class Drift:
     axes: np.ndarray  # (axis, band), orthonormal
     unit: float  # of values along the axes: the length of the longest spectrum
     spectra: np.ndarray  # (endmember, axis)
-    response: np.ndarray  # (endmember, axis, axis): a least-squares change times this is the whole drift
+    visible: np.ndarray  # (axis, visible axis), orthonormal: where drift leaves the hull
+    hidden: np.ndarray  # (endmember, visible axis, axis): the drift along the hull that goes with it
     sensitivity: np.ndarray  # (endmember,): the change of an abundance per unit of error in a pixel
     noise: float  # standard deviation in one band
     coherent: bool  # whether abundances differ more between patches than within them
@@ -59,10 +60,11 @@ def learn_drift(patches: np.ndarray, spectra: np.ndarray, centres: np.ndarray, s
         prior = _smooth_prediction(spectra, centres, hull, visible)
         hidden = _corrected(prior, inside, outside, valid, (spectra - origin) @ hull, simplex)
     axes = orth(np.column_stack([spectra.T, visible]), 1e-7)
-    response = axes.T @ visible @ (visible.T @ axes + hidden @ hull.T @ axes)
     sensitivity, full = np.linalg.norm(to_abundance, axis=0), inside[valid.all(axis=1)] @ to_abundance
     coherent = bool(full.size and full.mean(axis=1).var(axis=0).sum() > full.var(axis=1).mean(axis=0).sum())
-    return Drift(axes.T, unit, spectra @ axes, response, sensitivity, noise, coherent)
+    return Drift(
+        axes.T, unit, spectra @ axes, axes.T @ visible, hidden @ hull.T @ axes, sensitivity, noise, coherent
+    )
 
 
 def _drift_axes(pixels: np.ndarray, hull: np.ndarray, most: int) -> tuple[np.ndarray, float]:

@@ -30,9 +30,11 @@ TAPER = 0.6
 SAMPLE_PIXELS, PATCH = 4096, 4
 # A block that lies this far from its mixture, in lengths of the longest spectrum, counts half.
 FOREIGN = 0.15
-# A spectrum keeps its identity: it moves by at most this share of its distance to the nearest other one,
-# or this share of its own length if that is more.
-REACH, OWN_REACH = 0.5, 0.4
+# A spectrum keeps its identity: it moves by at most this share of its length, or about 20 degrees.
+REACH = 0.35
+# Drift along the hull is predicted where the local spectra explain more than the first of these shares of
+# what lies off the hull, and in full from the second. Variation from pixel to pixel says nothing about it.
+TRUSTED = 0.5, 0.8
 # An abundance is evidence of a material if it exceeds what a pixel's noise and this multiple of the drift
 # explain: in a block, or several times over in one pixel. Past the caps it always is.
 UNEXPLAINED_DRIFT, PIXEL_FACTOR = 1.2, 5
@@ -141,24 +143,36 @@ def _fit_corners(
     lattice, count = blocks.shape[:2], len(drift.spectra)
     blocks, weights = (each.reshape(-1, *each.shape[2:]) for each in (blocks, weights))
 
-    spectra, reach = np.tile(drift.spectra, (len(blocks), 1, 1)), _reach(drift.spectra)
+    spectra = np.tile(drift.spectra, (len(blocks), 1, 1))
+    reach = REACH * np.linalg.norm(drift.spectra, axis=1) + ZERO
     abundance = np.ones((len(blocks), count, blocks.shape[2]))
     for iteration in range(ITERATIONS):
         solve_windows(spectra @ spectra.mT, spectra @ blocks, simplex, abundance)
         if iteration == 0:
             rest = blocks - drift.spectra.T @ abundance
+            outside = drift.visible.T @ rest
             weights = weights / (1 + (np.einsum("nmi,nmi->ni", rest, rest)[:, None] / FOREIGN**2) ** 2)
         weighted = abundance * weights
         gram = weighted @ abundance.mT
-        change = np.linalg.inv(gram + RIDGE * np.eye(count)) @ (weighted @ blocks.mT - gram @ drift.spectra)
-        change = np.einsum("nkm,kma->nka", change, drift.response)
+        change = _change(gram, weighted @ outside.mT, outside, weights, drift)
         change *= (reach / np.maximum(np.linalg.norm(change, axis=2), reach))[..., None]
         spectra = drift.spectra + change
 
     moved = np.sqrt(np.abs((change * (gram @ change)).sum(axis=(1, 2))) / (weights.sum(axis=(1, 2)) + ZERO))
     doubt = np.outer(drift.noise + UNEXPLAINED_DRIFT * moved, drift.sensitivity)
-    seen = (abundance * (weights > 0)).max(axis=2) > np.clip(doubt, LEAST, BLOCK_CAP)
-    return spectra.reshape(*lattice, count, -1), seen.reshape(*lattice, -1), doubt.reshape(*lattice, -1)
+    shown = (abundance * (weights > 0)).max(axis=2) > np.clip(doubt, LEAST, BLOCK_CAP)
+    return spectra.reshape(*lattice, count, -1), shown.reshape(*lattice, -1), doubt.reshape(*lattice, -1)
+
+
+def _change(
+    gram: np.ndarray, moments: np.ndarray, outside: np.ndarray, weights: np.ndarray, drift: Drift
+) -> np.ndarray:
+    """Return the drift (corner, endmember, axis) by regressing what lies off the hull on abundances."""
+    seen = np.linalg.inv(gram + RIDGE * np.eye(gram.shape[1])) @ moments
+    noise = drift.noise**2 / (BLOCK**2 if drift.coherent else 1)
+    signal = np.maximum(((outside**2 - noise) * weights).sum(axis=(1, 2)), ZERO)
+    trust = np.interp((seen * moments).sum(axis=(1, 2)) / signal, TRUSTED, (0, 1))[:, None, None]
+    return seen @ drift.visible.T + trust * np.einsum("nkv,kva->nka", seen, drift.hidden)
 
 
 def _blocks(pixels: np.ndarray, valid: np.ndarray, coherent: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -169,12 +183,6 @@ def _blocks(pixels: np.ndarray, valid: np.ndarray, coherent: bool) -> tuple[np.n
     # Where neighbours are unrelated every mean is the same mixture, so one pixel stands for its block.
     middle = slice(BLOCK // 2, None, BLOCK)
     return pixels[:, middle, middle], valid[middle, middle]
-
-
-def _reach(spectra: np.ndarray) -> np.ndarray:
-    """Return how far each spectrum may move."""
-    gaps = np.linalg.norm(spectra[:, None] - spectra, axis=2) + np.eye(len(spectra))
-    return np.maximum(REACH * gaps.min(axis=1), OWN_REACH * np.linalg.norm(spectra, axis=1)) + ZERO
 
 
 def _block_sums(values: np.ndarray, size: int) -> np.ndarray:

@@ -94,3 +94,8 @@ def test_each_tiles_set_and_spectra_are_stored(tmp_path):
     stored = xr.open_zarr(tmp_path / "out.zarr", group="unmix")
     assert stored.local_spectra.shape == (4, 40, 4, 5)
     xr.testing.assert_equal(stored.compute(), mix.compute())
+
+
+def test_variation_from_pixel_to_pixel_is_not_taken_for_drift():
+    cube = make_drifting(SPECTRA, TRUTH, drift=0.05, size=0.5)
+    assert rmse(hp.unmix(cube, SPECTRA, local=True)) < 1.03 * rmse(hp.unmix(cube, SPECTRA))
