@@ -25,6 +25,9 @@ Chunks = int | tuple[int, int] | dict[Literal["band", "y", "x"], int]
 
 # A chunk grows to hold one of the file's compressed blocks, up to this many times its usual size.
 BLOCK_ALLOWANCE = 4
+# The share of a task's bytes that a chunk of a file takes. By default that is under 32 MiB, up to which the
+# allocator reuses memory instead of clearing new pages. It made unmixing a flight line a fifth faster.
+READ_SHARE = 0.47
 
 
 @checked
@@ -70,7 +73,7 @@ def open_cube(
         Read only the pixels around ``[west, south, east, north]``, in the image's map coordinates.
     chunks
         Pixels per chunk: one number for both axes, ``(y, x)``, or a dict with the keys ``y`` and ``x``.
-        -1 is a whole axis. A chunk holds all bands. By default it takes about 64 MiB.
+        -1 is a whole axis. A chunk holds all bands. By default it takes about 30 MiB.
 
     Returns
     -------
@@ -176,7 +179,7 @@ def _chunk(raster: Raster, chunks: Chunks | None) -> Shape:
 def _default_chunk(raster: Raster) -> Shape:
     """Return a chunk of whole blocks of the file, so that each is decompressed once."""
     cost = raster.bands * np.dtype(np.float32).itemsize
-    height, width = choose_chunk(raster.grid.shape, cost)
+    height, width = choose_chunk(raster.grid.shape, cost / READ_SHARE)
     pixels = chunk_pixels(cost)
     if raster.block is None or math.prod(raster.block) > BLOCK_ALLOWANCE * pixels:
         return height, width
