@@ -27,7 +27,9 @@ def single_threaded() -> Iterator[None]:
     with _lock:
         controller = _controller("scipy.linalg" in sys.modules, "sklearn" in sys.modules)
         if controller not in _limits:
+            _hand_over(controller)
             _limits[controller] = controller.limit(limits=1)
+            _hand_over(controller)
         _users += 1
     try:
         yield
@@ -35,4 +37,14 @@ def single_threaded() -> Iterator[None]:
         with _lock:
             _users -= 1
             while _users == 0 and _limits:
-                _limits.popitem()[1].restore_original_limits()
+                controller, limit = _limits.popitem()
+                _hand_over(controller)
+                limit.restore_original_limits()
+                _hand_over(controller)
+
+
+def _hand_over(controller: ThreadpoolController) -> None:
+    """Let any thread set the limit next. Otherwise threadpoolctl 3.8 heeds only the first that did."""
+    for library in controller.lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread(force=True)

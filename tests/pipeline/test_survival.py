@@ -13,7 +13,11 @@ import pytest
 from hsipipe.io.store import WORK, Store
 from tests.commands import PIPELINE, assert_same_arrays, hsipipe, start, write_scene
 
-SMALL_CHUNKS = os.environ | {"DASK_HSIPIPE__CHUNK_SIZE": "400kB"}
+# Without the second, fetching a killed worker's last result can wait for a minute.
+SMALL_CHUNKS = os.environ | {
+    "DASK_HSIPIPE__CHUNK_SIZE": "400kB",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "8s",
+}
 WORKERS = 2
 
 
@@ -21,7 +25,7 @@ WORKERS = 2
 def job(tmp_path_factory):
     """A pipeline of a few hundred chunks, with the store of an undisturbed run beside it."""
     folder = tmp_path_factory.mktemp("job")
-    write_scene(folder / "scene.hdr", (400, 380))
+    write_scene(folder / "scene.hdr", (320, 300))
     (folder / "job.yml").write_text(PIPELINE.replace("- unmix:", "- unmix: {local: true}"))
     assert hsipipe("run", folder / "job.yml") == 0
     return folder
@@ -64,7 +68,7 @@ def test_a_run_that_is_killed_again_and_again_loses_nothing(job, tmp_path):
     marks = [WORK, ".zattrs", "unmix/.zgroup", *[None] * 7]
     for mark in marks:
         before, process = chunks(store), launch(job, store)
-        goal = len(before) + rng.randint(1, 45)
+        goal = len(before) + rng.randint(1, 30)
         wait_for(lambda m=mark, n=goal: (store / m).exists() if m else len(chunks(store)) >= n, process)
         time.sleep(rng.random() / 100)
         process.kill()
