@@ -11,6 +11,8 @@ from hsipipe.grid import Shape, Window
 
 # What one thread keeps: two chunks of our own stores, since a patch may straddle them.
 KEPT_BYTES = 128 * 2**20
+# Patches come chunk by chunk, so older blocks than these are not asked for again.
+KEPT_BLOCKS = 8
 # A window is small if a cell is this many times as tall and as wide.
 SMALL = 4
 
@@ -56,6 +58,6 @@ class _Reader:
     def _values(self, cell: Window) -> np.ndarray:
         kept, key = _kept.blocks, (self.token, cell)
         kept[key] = values = kept.pop(key) if key in kept else self.read(cell)
-        while sum(each.nbytes for each in kept.values()) > KEPT_BYTES:
+        while len(kept) > KEPT_BLOCKS or sum(each.nbytes for each in kept.values()) > KEPT_BYTES:
             del kept[next(iter(kept))]
         return values
