@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from tests.commands import PIPELINE, write_scene
 
+# GDAL would leave an index beside each gzipped file of the public data that a test opens.
+os.environ["CPL_VSIL_GZIP_WRITE_PROPERTIES"] = "NO"
+
 # The first example of a property test may compile a kernel, so there is no deadline.
 settings.register_profile(
     "quick",
