@@ -65,13 +65,12 @@ Labels = Annotated[xr.DataArray | xr.Dataset, Data(("labels",))]
 MixResult = Annotated[xr.Dataset, Data(("abundance",))]
 MapResult = Annotated[xr.Dataset, Data(("labels",))]
 Response = Annotated[str | os.PathLike[str] | xr.DataArray | np.ndarray, Data(("response",), or_text=True)]
-_Scene = xr.DataArray | xr.Dataset | str | os.PathLike[str]
-Cubes = Annotated[_Scene | list[_Scene], Data(("cube",), or_text=True)]
-_Mapped = xr.DataArray | xr.Dataset | str | os.PathLike[str]
+_DataOrPath = xr.DataArray | xr.Dataset | str | os.PathLike[str]
+Cubes = Annotated[_DataOrPath | list[_DataOrPath], Data(("cube",), or_text=True)]
 # Labels, or a vector file with classes.
-LabelSource = Annotated[_Mapped, Data(("labels",), vector=True)]
+LabelSource = Annotated[_DataOrPath, Data(("labels",), vector=True)]
 # What is known of the ground: fractions, labels, or a vector file with either.
-Reference = Annotated[_Mapped, Data(("abundance", "labels"), vector=True)]
+Reference = Annotated[_DataOrPath, Data(("abundance", "labels"), vector=True)]
 # Anything on a grid, of which only the grid is used.
 Like = Annotated[xr.DataArray | xr.Dataset, Data(("cube", "abundance", "labels"))]
 # A vector file's column of classes, or its columns of fractions.

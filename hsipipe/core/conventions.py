@@ -1,21 +1,24 @@
 """Brings xarray objects, as other packages leave them, to our names and to physical values."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hsipipe.core.errors import InputError, warn
-from hsipipe.core.fill import impossible, survey
-from hsipipe.core.grid import Window
+from hsipipe.core.fill import impossible, lifted, survey
+from hsipipe.core.grid import WGS84, Window, epsg_wkt
+from hsipipe.core.units import length_coords, nanometres_per_unit
 
+WAVELENGTHS = ("wavelength", "wavelengths", "wl", "wvl", "lambda", "central_wavelength", "center_wavelength")
+# What arrays and files call our dimensions, the likeliest name first.
 DIMENSIONS = {
-    "y": ("lat", "latitude", "northing", "row", "line"),
-    "x": ("lon", "long", "longitude", "easting", "column", "col", "sample"),
-    "band": ("bands", "wavelength", "wavelengths", "wl"),
-}
-# Wavelengths below this are in micrometres.
-LEAST_NANOMETRES = 100
+    "y": ("y", "lat", "latitude", "northing", "row", "line", "rows", "lines", "downtrack", "height"),
+    "x": ("x", "lon", "long", "longitude", "easting", "column", "col", "sample", "columns", "cols", "samples",
+          "crosstrack", "width"),
+    "band": ("band", "bands", *WAVELENGTHS, "channel", "channels", "spectral"),
+}  # fmt: skip
 # Rows and columns of an array in memory that are searched for fill.
 PROBE_SIDE = 16
 FILL_KEYS, SCALE_KEYS = ("_FillValue", "missing_value"), ("scale_factor", "add_offset", "scales", "offsets")
@@ -25,31 +28,39 @@ def with_our_names(value: Any) -> Any:
     """Return an array or a Dataset with the dimensions y, x and band, where it has them by other names."""
     if not isinstance(value, xr.DataArray | xr.Dataset):
         return value
-    for ours, others in DIMENSIONS.items():
-        found = [dim for dim in value.dims if str(dim).lower() in (ours, *others)]
-        if len(found) != 1 or (theirs := found[0]) == ours:
+    for ours, names in DIMENSIONS.items():
+        spelled = {str(dim).lower(): dim for dim in value.dims}
+        word = next((name for name in names if name in spelled), None)
+        if word is None or ours in value.dims:
             continue
-        word = str(theirs).lower()
-        if word.startswith("w") and theirs in value.coords:
+        theirs = spelled[word]
+        if word in WAVELENGTHS and theirs in value.coords:
             centres = value[theirs].values.astype(np.float64)
+            factor = nanometres_per_unit(centres)
+            widths = factor * value["fwhm"].values if "fwhm" in value.coords else None
             value = value.swap_dims({theirs: ours}).drop_vars([theirs])
-            factor = 1000 if np.nanmax(centres) < LEAST_NANOMETRES else 1
-            coords = {"wavelength": (ours, factor * centres, {"units": "nm"})}
-            if "fwhm" in value.coords:
-                coords["fwhm"] = ours, factor * value["fwhm"].values, {"units": "nm"}
-            value = value.assign_coords(coords)
+            value = value.assign_coords(length_coords(factor * centres, widths))
             continue
         value = value.drop_vars(ours, errors="ignore").rename({theirs: ours})
         mapped = any({"crs_wkt", "spatial_ref"} & each.attrs.keys() for each in value.coords.values())
         if word.startswith("lon") and ours in value.coords and not mapped:
-            from pyproj import CRS
-
-            value = value.assign_coords(spatial_ref=xr.Variable((), 0, {"crs_wkt": CRS(4326).to_wkt()}))
+            value = value.assign_coords(spatial_ref=xr.Variable((), 0, {"crs_wkt": epsg_wkt(WGS84)}))
     return value
 
 
+def zero_class(bands: int, fills: Sequence[Any], class_names: object, stated: str | None) -> str | None:
+    """Return the name that 0 has, should an image be used as labels, if 0 is not its way to say no data."""
+    if bands != 1 or 0 in fills:
+        return None
+    marked = any(fill is not None and np.isfinite(fill) for fill in fills)
+    return "class 0" if marked and stated is None and class_names is None else stated
+
+
 def decoded(array: xr.DataArray, name: str) -> xr.DataArray:
-    """Apply the fill value, scale and offset that an array's attributes state. It stays lazy."""
+    """Apply the fill value, scale and offset that an array's attributes state. It stays lazy.
+
+    A cube in memory is also searched for fill, before it is scaled, as a file is.
+    """
     attrs = array.attrs
     fills = [
         fill
@@ -61,24 +72,32 @@ def decoded(array: xr.DataArray, name: str) -> xr.DataArray:
         _per_band(array, attrs.get(each, attrs.get(whole, default)), name)
         for each, whole, default in (("scales", "scale_factor", 1), ("offsets", "add_offset", 0))
     )
-    if not fills and (gain == 1).all() and not offset.any():
-        return array
-    stored = array.data
+    scaled = (gain != 1).any() or offset.any()
+    if fills or scaled:
+        array = _masked(array, fills)
+    if array.dims == ("band", "y", "x"):
+        array = _without_fill(array, name, (gain, offset) if scaled else None)
+    return array.copy(deep=False, data=array.data * gain + offset) if scaled else array
+
+
+def _masked(array: xr.DataArray, fills: list[Any]) -> xr.DataArray:
+    """Return stored values as floats with NaN for the declared fill, without the attributes that say so."""
+    stored, attrs = array.data, array.attrs
     values = stored.astype(np.float64 if stored.dtype == np.float64 else np.float32)
-    if (gain != 1).any() or offset.any():
-        values = values * gain + offset
     for fill in fills:
         with np.errstate(over="ignore"):
             fill = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill.item()
         values = np.where(stored == fill, np.float32(np.nan), values)
     result = array.copy(deep=False, data=values)
     result.attrs = {key: each for key, each in attrs.items() if key not in (*FILL_KEYS, *SCALE_KEYS)}
-    if array.sizes.get("band", 1) == 1 and fills and 0 not in fills and "class_names" not in attrs:
-        result.attrs["zero_class"] = "class 0"
+    if zero := zero_class(
+        array.sizes.get("band", 1), fills, attrs.get("class_names"), attrs.get("zero_class")
+    ):
+        result.attrs["zero_class"] = zero
     return result
 
 
-def without_fill(cube: xr.DataArray, name: str) -> xr.DataArray:
+def _without_fill(cube: xr.DataArray, name: str, scale: tuple[Any, Any] | None) -> xr.DataArray:
     """Return a cube (band, y, x) in memory with fill as NaN and dead bands marked, as a file's are."""
     stored = cube.variable.data
     if not isinstance(stored, np.ndarray) or "assumed" in cube.attrs or stored.dtype.kind == "b":
@@ -87,14 +106,16 @@ def without_fill(cube: xr.DataArray, name: str) -> xr.DataArray:
     whole = Window.whole(stored.shape)
     rows = np.unique(np.linspace(0, whole.bottom - 1, PROBE_SIDE).astype(int))
     sample = stored[:, rows[:, None], np.unique(np.linspace(0, whole.right - 1, PROBE_SIDE).astype(int))]
+    sample = sample + lifted(sample, *scale) if scale else sample
     fill = survey(lambda window: stored[window.index], whole.shape, sample.reshape(len(stored), -1), good)
     notes = list(fill.notes)
     if fill.constant.any():
         cube = cube.assign_coords(good=("band", good & ~fill.constant))
         notes.append(f"{fill.constant.sum()} bands hold one constant value and are taken to be bad.")
-    # One band is searched whole, since fill takes whole pixels.
-    if fill.notes or impossible(stored[good.argmax()]).any():
-        missing = impossible(stored)
+    # One band is searched whole, since fill takes whole pixels. All are if a scale is about to disguise it.
+    missing = impossible(stored) & ~lifted(stored, *scale) if scale else impossible(stored[good.argmax()])
+    if fill.notes or missing.any():
+        missing = missing if scale else impossible(stored)
         for pattern in fill.patterns:
             missing |= pattern.mask(stored, whole)
         real = np.promote_types(stored.dtype, np.float32)

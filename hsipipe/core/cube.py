@@ -8,13 +8,15 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.backed import reopened
-from hsipipe.core.conventions import decoded, with_our_names, without_fill
+from hsipipe.core.conventions import decoded, with_our_names
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import Kind, declare, describe, variable_of
 from hsipipe.core.palette import class_colours
 
 BAND_COORDS = ("band", "wavelength", "fwhm", "good", "band_name")
+# Labels are uint16. A map lists a name for every label up to its largest, and may add one for unclassified.
+LARGEST_LABEL = 2**16 - 2
 
 
 def as_cube(value: object, name: str = "cube") -> xr.DataArray:
@@ -24,7 +26,7 @@ def as_cube(value: object, name: str = "cube") -> xr.DataArray:
         value = value.expand_dims("band")
         scalars = [key for key in BAND_COORDS[1:] if key in value.coords and value[key].ndim == 0]
         value = value.assign_coords({key: ("band", [value[key].item()]) for key in scalars})
-    return without_fill(_with_dims(value, ("band", "y", "x"), name, "hp.open_cube(path)"), name)
+    return _with_dims(value, ("band", "y", "x"), name, "hp.open_cube(path)")
 
 
 def as_abundance(value: object, name: str = "mix") -> xr.DataArray:
@@ -153,6 +155,11 @@ def band_coords(array: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Variable]
 def wavelengths(array: xr.DataArray | xr.Dataset) -> np.ndarray | None:
     """Return the bands' centres in nm, in file order, if they are known."""
     return np.asarray(array["wavelength"].values, np.float64) if "wavelength" in array.coords else None
+
+
+def band_widths(array: xr.DataArray) -> np.ndarray | None:
+    """Return the bands' FWHM in nm, if it is known."""
+    return np.asarray(array["fwhm"].values, np.float64) if "fwhm" in array.coords else None
 
 
 def good_bands(array: xr.DataArray) -> np.ndarray:

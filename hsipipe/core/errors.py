@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
@@ -22,6 +23,22 @@ def warn(message: str) -> None:
     while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hsipipe":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
+
+
+@contextmanager
+def refusing(errors: tuple[type[Exception], ...], cause: str, fix: str) -> Iterator[None]:
+    """Turn these errors of a library into an `InputError`, which quotes them after the `cause`."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except errors as error:
+        raise InputError(f"{cause} ({error}). {fix}") from error
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """Return some names as text, with a count of the rest."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -1,16 +1,13 @@
 """The one rule for fill: what a sample shows of values that are no measurement, in a file or in memory."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from hsipipe.core.grid import Shape, Window
+from hsipipe.core.grid import Read, Shape, Window
 from hsipipe.kernels.impossible import HUGE, IMPOSSIBLE
-
-Read = Callable[[Window], np.ndarray]
 
 # What processors write in every band around an orthorectified line.
 BORDER = -50.0
@@ -73,6 +70,16 @@ def impossible(values: np.ndarray) -> np.ndarray:
     """Say which values cannot be measurements."""
     found = (values == IMPOSSIBLE[0]) | (values == IMPOSSIBLE[1])
     return found | (np.abs(values) >= HUGE) if values.dtype.kind == "f" else found
+
+
+def lifted(stored: np.ndarray, gain: np.ndarray | float, offset: np.ndarray | float) -> np.ndarray:
+    """Say where an offset makes a measurement of -9999 or its like, in stored values (band, ...).
+
+    In a sample for `survey`, the next number stands in for such a value.
+    """
+    if not np.any(offset):
+        return np.zeros((), bool)
+    return np.isin(stored, IMPOSSIBLE) & (stored.T * np.ravel(gain) + np.ravel(offset) >= 0).T
 
 
 def survey(

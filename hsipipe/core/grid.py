@@ -1,6 +1,6 @@
 """Where pixels lie: windows of an image, and its grid on the ground."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ Shape = tuple[int, int]
 # Coordinates count as evenly spaced while none is further than this from its place, in pixels.
 # It is wide enough for map coordinates that were stored as float32.
 SPACING_TOLERANCE = 0.25
+# The EPSG code of latitudes and longitudes that state no datum.
+WGS84 = 4326
 
 
 class Window(NamedTuple):
@@ -69,6 +71,10 @@ class Window(NamedTuple):
         for top in range(self.top // height * height, self.bottom, height):
             for left in range(self.left // width * width, self.right, width):
                 yield Window(top, top + height, left, left + width).clip(self)
+
+
+# Returns an image's values (..., y, x) in a window.
+Read = Callable[[Window], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -170,6 +176,12 @@ def compose(outer: Affine, inner: Affine) -> Affine:
     """Return the affine that applies `inner`, then `outer` (affine 2 and 3 spell this differently)."""
     product = np.reshape(tuple(outer), (3, 3)) @ np.reshape(tuple(inner), (3, 3))
     return Affine(*product[:2].ravel().tolist())
+
+
+def epsg_wkt(code: int) -> str:
+    from pyproj import CRS
+
+    return CRS.from_epsg(code).to_wkt()
 
 
 def _grid_mapping(array: xr.DataArray | xr.Dataset) -> dict[str, Any]:

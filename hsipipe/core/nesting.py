@@ -9,13 +9,13 @@ from hsipipe.core.grid import SPACING_TOLERANCE, Grid, Shape, compose
 
 
 def nest(
-    first: xr.DataArray, second: xr.DataArray, name: str = "reference", other: str = "result"
+    first: Grid | xr.DataArray, second: Grid | xr.DataArray, name: str = "reference", other: str = "result"
 ) -> tuple[Shape, int, int]:
-    """Return the coarser grid's shape, and how many times finer each image is.
+    """Return the coarser grid's shape, and how many times finer each image or grid is.
 
     Errors are about the second image, which is called `name`. The first is called `other`.
     """
-    ours, theirs = Grid.of(first), Grid.of(second)
+    ours, theirs = (each if isinstance(each, Grid) else Grid.of(each) for each in (first, second))
     coarse, fine = sorted((ours, theirs), key=lambda grid: grid.shape)
     factor = fine.shape[0] // coarse.shape[0]
     if coarse.finer(factor).shape != fine.shape:

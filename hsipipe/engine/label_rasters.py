@@ -4,9 +4,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from hsipipe.core.cube import as_labels, make_result, to_labels
+from hsipipe.core.cube import LARGEST_LABEL, as_labels, make_result, to_labels
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid, Window
 from hsipipe.core.nesting import nest, same_crs
@@ -14,9 +13,6 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region
 from hsipipe.engine.warping import Warp, nearest, outline
-
-# A legend lists every label up to the largest.
-LARGEST_LABEL = 2**16 - 3
 
 
 def with_zero_class(value: Any, name: str) -> Any:
@@ -26,7 +22,7 @@ def with_zero_class(value: Any, name: str) -> Any:
     labels = as_labels(value, name)
     scan, inputs = partial(_zero_and_largest, name), [Input(labels.data)]
     has_zero, largest = fit(lambda: reduce_tiles(scan, inputs, _greater, description=name), (0, 0))
-    if not has_zero or largest > LARGEST_LABEL:
+    if not has_zero or largest >= LARGEST_LABEL:  # no label is left for 0
         return value
     names = list(labels.attrs.get("class_names", ()))
     names += [f"class {label}" for label in range(len(names) + 1, largest + 1)]
@@ -65,7 +61,7 @@ def on_grid(grid: Grid, value: Any, name: str) -> Any:
         return value
     labels = as_labels(value, name)
     try:
-        nest(xr.DataArray(np.broadcast_to(0, grid.shape), grid.coords(), ("y", "x")), labels, name)
+        nest(grid, labels, name)
     except InputError:
         warp = Warp.between(grid, own)
     else:

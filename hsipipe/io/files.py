@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import fsspec
 
-from hsipipe.core.errors import InputError, missing_extra
+from hsipipe.core.errors import InputError, format_size, missing_extra
 
 S3_PREFIXES = ("s3://", "s3a://")
 # Bytes fetched beyond what is asked for: about what arrives in the time of one request. The default of s3fs
@@ -107,6 +107,15 @@ def size_of(path: str) -> int:
     return int(system.size(inner))
 
 
+def require_length(path: str, size: int, end: int) -> None:
+    """Refuse a file of `size` bytes whose content is said to reach byte `end`."""
+    if end > size:
+        raise InputError(
+            f"{path}: the file is cut short: it has {size:,} bytes, and needs {end:,} or more. "
+            "Copy or download it again."
+        )
+
+
 def version_of(path: str) -> tuple[Any, ...]:
     """Return a path with what shows, at no cost, that a local file has been written again."""
     try:
@@ -126,6 +135,17 @@ def names_in(folder: str) -> list[str]:
         return []
 
 
+def visible_in(folder: str) -> list[str]:
+    """Return the names in a folder, without those that an operating system or an archiver adds."""
+    return [name for name in names_in(folder) if not name.startswith((".", "__MACOSX"))]
+
+
+def first_beside(stem: str, *suffixes: str) -> list[str]:
+    """Return the first file of these suffixes, in lower or upper case, in a list. No folder is listed."""
+    names = (stem + spelling for suffix in suffixes for spelling in (suffix.lower(), suffix.upper()))
+    return next(([name] for name in names if is_file(name)), [])
+
+
 def open_remote(path: str, mode: str = "rb") -> IO[bytes]:
     """Open the file at a URL, so that a small read fetches little."""
     system, inner = locate(path)
@@ -141,3 +161,15 @@ def open_file(path: str) -> IO[bytes]:
         require_bucket(path)
         reason = error.strerror or type(error).__name__
         raise InputError(f"{path}: the file cannot be read ({reason}). Check its path and rights.") from error
+
+
+def read_small(path: str, limit: int, what: str) -> bytes:
+    """Return a file's content, unless it is more than `what` can be."""
+    with open_file(path) as file:
+        content = file.read(limit + 1)
+    if len(content) > limit:
+        raise InputError(
+            f"{path}: the file is over {format_size(limit)}, too large for {what}. "
+            "Check that it is the right file."
+        )
+    return content

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.arguments import Spectra, checked
-from hsipipe.core.cube import endmember_names, good_bands, numbered, wavelengths
+from hsipipe.core.cube import band_widths, endmember_names, good_bands, numbered, wavelengths
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.core.names import unique_names
+from hsipipe.core.units import length_coords
 from hsipipe.io import workbook
 from hsipipe.io.files import absolute, is_file, is_folder, require_bucket
 from hsipipe.io.readers import ENVI, csv_spectra, envi, envi_library, identify
@@ -67,10 +68,8 @@ def open_library(path: str | os.PathLike[str], *, classes: str | None = None) ->
         "endmember": np.array(unique_names(names), str),
         "band": np.arange(1, bands + 1),
         "good": ("band", known.any(axis=0) & (True if found.good is None else found.good)),
+        **length_coords(found.wavelengths, found.fwhm),
     }
-    for name, lengths in (("wavelength", found.wavelengths), ("fwhm", found.fwhm)):
-        if lengths is not None:
-            coords[name] = "band", lengths, {"units": "nm"}
     colours, files = column_colours(found.fields, source), list(found.files)
     if (column := _class_column(found.fields, classes, source)) is not None:
         labels = found.fields[column]
@@ -158,7 +157,7 @@ def _read_store(store: Store, inside: list[str]) -> tuple[str, SpectraFile]:
         files=(f"{store.url}/{step}",),
         names=endmember_names(spectra),
         wavelengths=wavelengths(spectra),
-        fwhm=spectra["fwhm"].values if "fwhm" in spectra.coords else None,
+        fwhm=band_widths(spectra),
         good=good_bands(spectra),
         fields={
             key: list(map(str, spectra[key].values)) for key in ("class", "color") if key in spectra.coords

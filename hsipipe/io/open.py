@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.arguments import CubeResult, Positive, checked
+from hsipipe.core.conventions import zero_class
 from hsipipe.core.errors import InputError
 from hsipipe.core.fill import Fill
 from hsipipe.core.grid import Shape, Window
+from hsipipe.core.units import length_coords
 from hsipipe.engine.chunks import choose_chunk, chunk_pixels
 from hsipipe.engine.tiling import lazy_source
 from hsipipe.io.files import version_of
@@ -155,9 +157,7 @@ def _check_bands(raster: Raster, source: str) -> None:
 
 def _band_coords(raster: Raster, good: np.ndarray) -> dict[Hashable, Any]:
     coords: dict[Hashable, Any] = {"band": raster.numbers, "good": ("band", good)}
-    for name, lengths in (("wavelength", raster.wavelengths), ("fwhm", raster.fwhm)):
-        if lengths is not None:
-            coords[name] = "band", np.asarray(lengths, np.float64), {"units": "nm"}
+    coords |= length_coords(raster.wavelengths, raster.fwhm)
     if raster.band_names is not None:
         coords["band_name"] = "band", np.array(raster.band_names, dtype=str)
     return coords
@@ -170,20 +170,11 @@ def _attrs(raster: Raster, fill: Fill) -> dict[str, Any]:
             listed = spans(raster.numbers[bands])
             attrs["assumed"].append(f"These bands hold {what} in a sample and are taken to be bad: {listed}.")
     attrs["assumed"] += fill.notes
-    if zero := _zero_class(raster):
+    if zero := zero_class(raster.bands, [raster.nodata], raster.class_names, raster.zero_class):
         attrs["zero_class"] = zero
     if raster.class_names is not None:
         attrs["class_names"] = list(raster.class_names)
     return attrs
-
-
-def _zero_class(raster: Raster) -> str | None:
-    """Return the name that 0 has, should the raster be used as labels, if 0 is not its way to say no data."""
-    if raster.bands != 1 or raster.nodata == 0:
-        return None
-    if raster.zero_class is None and raster.class_names is None and math.isfinite(raster.nodata or math.nan):
-        return "class 0"
-    return raster.zero_class
 
 
 def _chunk(raster: Raster, chunks: Chunks | None) -> Shape:

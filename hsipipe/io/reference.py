@@ -41,16 +41,23 @@ def names_vector(value: object) -> bool:
 
 
 def rasterized(
-    value: Any, like: object, name: str, classes: Columns | None = None, coverage: float = COVERAGE
+    value: Any,
+    like: object,
+    name: str,
+    classes: Columns | None = None,
+    coverage: float = COVERAGE,
+    *,
+    or_cube: bool = False,
 ) -> Any:
     """Return a vector file as `rasterize` puts it on the grid of `like`, and a raster in that grid's order.
 
-    `name` is the argument that errors are about.
+    `name` is the argument that errors are about. A raster of one band is taken for labels, unless `or_cube`
+    lets it be a cube and `like` is a cube of one band too.
     """
     if not names_vector(value):
         if classes is not None:
             raise InputError(f"classes: it names a column, but '{name}' is no vector file. Leave it out.")
-        return _raster(value, like, name)
+        return _raster(value, like, name, or_cube)
     # It imports shapely, which most runs do without.
     from hsipipe.io.vector_grid import rasterize_features
 
@@ -59,16 +66,14 @@ def rasterized(
     return rasterize_features(replace(features, classes=classes or features.classes), grid, coverage)
 
 
-def _raster(value: Any, like: Any, name: str) -> Any:
+def _raster(value: Any, like: Any, name: str, or_cube: bool) -> Any:
     value, like = (with_our_names(each) for each in (value, like))
     ours, theirs = ({"y", "x"} <= set(getattr(each, "dims", ())) for each in (like, value))
     if not theirs or isinstance(value, xr.DataTree):
         return value
-    # One band is taken for labels unless it is compared with a cube of one band.
-    is_map = "labels" in (kinds := kinds_of(value)) and "abundance" not in kinds
-    is_map &= not (
-        "cube" in kinds and name == "reference" and "cube" in kinds_of(like) and like.sizes.get("band") == 1
-    )
+    kinds = kinds_of(value)
+    is_cube = or_cube and "cube" in kinds & kinds_of(like) and like.sizes.get("band") == 1
+    is_map = "labels" in kinds and "abundance" not in kinds and not is_cube
     if is_map and isinstance(value, xr.DataArray) and {"_FillValue", "zero_class"} & value.attrs.keys():
         value = with_zero_class(value if "zero_class" in value.attrs else as_labels(value, name), name)
     if not ours:
@@ -102,7 +107,7 @@ def as_fractions(value: object, like: object, name: str, classes: Columns | None
             f"{name}: it has {fractions.shape[1]} x {fractions.shape[2]} pixels and the scene has "
             f"{grid.shape[0]} x {grid.shape[1]}. Put it on the scene's grid, or give the vector file."
         )
-    nest(xr.DataArray(np.broadcast_to(0, grid.shape), grid.coords(), ("y", "x")), fractions, name, "scene")
+    nest(grid, fractions, name, "scene")
     return fractions.assign_coords(endmember=np.array(endmember_names(fractions), str))
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsipipe.core.errors import InputError
+from hsipipe.core.errors import InputError, refusing
 from hsipipe.io import workbook
 from hsipipe.io.text import read_text
 
@@ -80,11 +80,9 @@ def _split(text: str, path: str) -> tuple[list[Row], str]:
     # Excel's own statement of the delimiter.
     stated = re.match(r'"?sep=(.)"?[,;]*(?=\n)', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
-    try:
+    with refusing((csv.Error,), f"{path}: this is not a table", "Check its quotation marks."):
         delimiter = stated[1] if stated else _delimiter(text)
         return _rows(text, delimiter), delimiter
-    except csv.Error as error:
-        raise InputError(f"{path}: this is not a table ({error}). Check its quotation marks.") from error
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:

@@ -4,8 +4,8 @@ import codecs
 import re
 from functools import lru_cache
 
-from hsipipe.core.errors import InputError, format_size, warn
-from hsipipe.io.files import open_file
+from hsipipe.core.errors import InputError, warn
+from hsipipe.io.files import read_small
 from hsipipe.io.limits import MAX_TEXT_BYTES
 
 # From the stand-in that Python gives a byte that is not UTF-8, to that byte's letter in Windows-1252.
@@ -14,13 +14,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for 
 
 def read_text(path: str, limit: int = MAX_TEXT_BYTES) -> str:
     """Return a file's text with plain line feeds, whatever its encoding and line ends."""
-    with open_file(path) as file:
-        content = file.read(limit + 1)
-    if len(content) > limit:
-        raise InputError(
-            f"{path}: the file is over {format_size(limit)}, too large for the text file expected here. "
-            "Check that it is the right file."
-        )
+    content = read_small(path, limit, "the text file expected here")
     # Some instruments pad with zeros, and DOS editors end with Ctrl-Z.
     text = _decode(content, path).rstrip("\0\x1a")
     if "\0" in text:

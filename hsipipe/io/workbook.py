@@ -4,7 +4,7 @@ import io
 import warnings
 from typing import Any
 
-from hsipipe.core.errors import InputError, warn
+from hsipipe.core.errors import InputError, refusing, warn
 from hsipipe.io.files import open_file
 from hsipipe.io.limits import require_loadable
 
@@ -45,23 +45,21 @@ def _load(content: bytes, path: str, computed: bool) -> Sheets:
 
     sheets: Sheets = {}
     cells = 0
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-            for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
-                sheet.reset_dimensions()  # some programs state them wrongly
-                sheets[sheet.title] = []
-                for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                    if any(cell is not None for cell in row):
-                        cells += len(row)
-                        require_loadable(cells * CELL_BYTES, f"{path}: the workbook", "Keep fewer cells.")
-                        sheets[sheet.title].append((number, row))
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # those of zipfile, of the XML parser and of openpyxl
-        raise InputError(
-            f"{path}: this is not a workbook that can be read ({error}). Save it again, as .xlsx or as CSV."
-        ) from error
+    cause = f"{path}: this is not a workbook that can be read"
+    with (
+        # The errors are those of zipfile, of the XML parser and of openpyxl.
+        refusing((Exception,), cause, "Save it again, as .xlsx or as CSV."),
+        warnings.catch_warnings(action="ignore"),  # of styles and extensions, which are not read
+    ):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+        for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
+            sheet.reset_dimensions()  # some programs state them wrongly
+            sheets[sheet.title] = []
+            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                if any(cell is not None for cell in row):
+                    cells += len(row)
+                    require_loadable(cells * CELL_BYTES, f"{path}: the workbook", "Keep fewer cells.")
+                    sheets[sheet.title].append((number, row))
     return sheets
 
 

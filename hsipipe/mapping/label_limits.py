@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from hsipipe.core.cube import to_labels
+from hsipipe.core.cube import LARGEST_LABEL, to_labels
 from hsipipe.core.errors import InputError
 
 # More distinct values than this are measurements or object numbers. An SVM's cost grows with their square.
 MOST_CLASSES = 255
-# A map lists a name for every label up to its largest, and may add one for unclassified.
-LARGEST_LABEL = 2**16 - 2
 
 
 def class_labels(tile: np.ndarray) -> np.ndarray:

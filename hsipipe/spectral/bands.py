@@ -1,4 +1,4 @@
-"""Band centres and widths: their units, and those of the benchmark scenes' sensors."""
+"""Band centres and widths: as a user gives them, and those of the benchmark scenes' sensors."""
 
 from dataclasses import dataclass
 
@@ -7,19 +7,8 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from hsipipe.core.errors import InputError
+from hsipipe.core.units import MICROMETRE_LIMIT, to_nanometres
 
-NANOMETRES_PER = {
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
-    **dict.fromkeys(("um", "μm", "micron", "micrometer", "micrometre"), 1e3),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e6),
-    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e7),
-    **dict.fromkeys(("m", "meter", "metre"), 1e9),
-    "angstrom": 0.1,
-}
-WAVENUMBERS = ("wavenumber", "cm-1", "cm^-1", "1/cm")
-FREQUENCIES = ("ghz", "mhz")
-# Optical sensors see from 0.2 to 15 um, so no centre is below this in nm and none above it in um.
-MICROMETRE_LIMIT = 100
 # Imaging sensors' bands are wider than this in nm, and narrower in um.
 WIDTH_MICROMETRE_LIMIT = 0.5
 # In nm: the two absorptions through which next to no sunlight reaches the ground, with their flanks.
@@ -62,20 +51,6 @@ class Bands:
     centres: np.ndarray
     widths: np.ndarray | None = None
     listed: np.ndarray | None = None  # False where the source left a band out, and its centre is a guess
-
-
-def to_nanometres(values: ArrayLike, unit: str | None) -> np.ndarray:
-    """Return band centres in nm. Where the unit names no length, their size tells um from nm."""
-    centres = np.asarray(values, np.float64)
-    # Case folding also turns the micro sign into the Greek letter.
-    name = (unit or "").strip().casefold().removesuffix("s")
-    if name in FREQUENCIES:
-        raise InputError(f"wavelength units: {unit!r} is a frequency. Give the bands in nm or micrometres.")
-    if name in WAVENUMBERS:
-        return 1e7 / centres
-    by_size = 1.0 if (centres >= MICROMETRE_LIMIT).any() else 1e3
-    # Rounded, so that 0.55 um is exactly 550 nm.
-    return np.round(centres * NANOMETRES_PER.get(name, by_size), 9)
 
 
 def in_nanometres(centres: ArrayLike, widths: ArrayLike | None, name: str) -> Bands:
@@ -123,8 +98,3 @@ def _evaluate(calibration: tuple[tuple[int, ArrayLike, ArrayLike], ...]) -> tupl
     centres = [polyval(np.arange(count), np.asarray(centre)) for count, centre, _ in calibration]
     widths = [polyval(np.arange(count), np.asarray(width)) for count, _, width in calibration]
     return np.concatenate(centres).round(2), np.concatenate(widths).round(2)
-
-
-def aviris_1992() -> tuple[np.ndarray, np.ndarray]:
-    """Return the centres and FWHM, in nm, of the 220 bands that AVIRIS recorded in 1992."""
-    return _evaluate(AVIRIS_1992)

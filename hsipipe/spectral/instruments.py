@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hsipipe.core.errors import InputError
-from hsipipe.spectral.bands import to_nanometres
+from hsipipe.core.units import to_nanometres
 from hsipipe.spectral.curves import Curve
 
 # A plain colour camera of our own: centre and FWHM in nm.

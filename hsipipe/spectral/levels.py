@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsipipe.core.errors import InputError, warn
+from hsipipe.core.errors import InputError, first_few, warn
 from hsipipe.spectral.matching import BRIGHTEST, ONE_UNIT, STORED_SCALES, WHITE, spectral_angles, top_level
 
 # A spectrum below this share of the library's brightest is shade. A flat or so named one may be brighter.
@@ -85,5 +85,4 @@ def _stored_scale(apart: float, top: float) -> float | None:
 
 
 def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
-    listed = [f"'{names[k]}'" for k in np.flatnonzero(chosen).tolist()]
-    return ", ".join(listed[:10]) + (f" and {len(listed) - 10} more" if listed[10:] else "")
+    return first_few([f"'{names[k]}'" for k in np.flatnonzero(chosen).tolist()], 10)

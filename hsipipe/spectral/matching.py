@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.cube import endmember_names, good_bands, wavelengths
+from hsipipe.core.cube import band_widths, endmember_names, good_bands, wavelengths
 from hsipipe.core.errors import InputError, warn
 from hsipipe.engine.fits import is_planning
 from hsipipe.spectral.resampling import Bands, resample
@@ -51,8 +51,7 @@ def resampled(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> np.ndarra
 
 def _bands(array: xr.DataArray) -> Bands | None:
     centres = wavelengths(array)
-    widths = np.asarray(array["fwhm"].values, np.float64) if "fwhm" in array.coords else None
-    return None if centres is None else Bands(centres, widths)
+    return None if centres is None else Bands(centres, band_widths(array))
 
 
 def _check_counts(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.cube import wavelengths
+from hsipipe.core.cube import band_widths, wavelengths
 from hsipipe.core.errors import InputError, warn
 from hsipipe.spectral.curves import Curve
 from hsipipe.spectral.instruments import band_key
@@ -37,8 +37,7 @@ class Sensor:
 
 def select(sensor: Sensor, guide: xr.DataArray) -> list[Curve]:
     """Return a curve for each band of the guide: the first choice that its wavelengths do not contradict."""
-    count, centres = guide.sizes["band"], wavelengths(guide)
-    fwhm = guide["fwhm"].values if "fwhm" in guide.coords else None
+    count, centres, fwhm = guide.sizes["band"], wavelengths(guide), band_widths(guide)
     choices = {
         "names": _by_name(sensor, stated_names(guide)),
         "wavelengths": [] if centres is None else _by_wavelength(sensor, centres, fwhm),

@@ -76,6 +76,19 @@ def test_pure_ground_in_the_corner_of_a_scene_without_noise_stays(opened):
     np.testing.assert_array_equal(opened(cube.values)[0], cube)
 
 
+@pytest.mark.parametrize(("offset", "gaps"), [(0, 2), (-0.1, 2), (1, 0)])
+def test_a_scaled_array_in_memory_has_the_same_fill_as_its_file(tmp_path, warned, offset, gaps):
+    stored = (CUBE * 10_000).astype("i2")
+    stored[0, 31, 33] = stored[7, 10, 11] = -9999
+    with rasterio.open(write(tmp_path / "a.tif", stored), "r+") as file:
+        file.scales, file.offsets = [1e-4] * len(stored), [offset] * len(stored)
+    attrs = {"scale_factor": 1e-4, "add_offset": offset}
+    cube = as_cube(xr.DataArray(stored, dims=("band", "y", "x"), attrs=attrs))
+    assert np.isnan(cube.values).sum() == gaps
+    assert ("no data" in warned.text) == bool(gaps)
+    np.testing.assert_allclose(cube, hp.open_cube(tmp_path / "a.tif"), atol=1e-6)
+
+
 def test_bands_of_one_value_are_bad(opened):
     values = CUBE.copy()
     values[18:21] = -0.01

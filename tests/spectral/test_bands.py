@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from hsipipe import InputError
-from hsipipe.spectral.bands import aviris_1992, to_nanometres
+from hsipipe.core.units import to_nanometres
+from hsipipe.spectral.bands import sensor_bands
 
 
 @pytest.mark.parametrize(
@@ -27,10 +28,11 @@ def test_a_frequency_is_refused():
 
 
 def test_aviris_steps_back_between_its_spectrometers():
-    centres, _ = aviris_1992()
+    centres = sensor_bands("aviris", 220, "wavelengths")[0].centres
     assert np.flatnonzero(np.diff(centres) < 0).tolist() == [30, 93, 156]
 
 
 def test_the_aviris_model_matches_its_calibration(data):
     table = np.loadtxt(data / "headers/92AV3C.spc", skiprows=2)
-    np.testing.assert_allclose(np.transpose(aviris_1992()), table[:, :2], rtol=0, atol=0.0105)
+    bands, _ = sensor_bands("aviris", 220, "wavelengths")
+    np.testing.assert_allclose(np.transpose([bands.centres, bands.widths]), table[:, :2], rtol=0, atol=0.0105)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsipipe.spectral.bands import aviris_1992
+from hsipipe.spectral.bands import sensor_bands
 from hsipipe.spectral.resampling import Bands, resample
 
 FINE = np.arange(350.0, 2600.0)
@@ -15,7 +15,8 @@ def measured(centres, fwhm):
 
 
 def test_a_fine_spectrum_becomes_what_overlapping_detectors_measure():
-    centres, fwhm = aviris_1992()
+    aviris, _ = sensor_bands("aviris", 220, "wavelengths")
+    centres, fwhm = aviris.centres, aviris.widths
     result = resample(measured(FINE, 1.0), Bands(FINE), Bands(centres, fwhm))
     np.testing.assert_allclose(result, measured(centres, fwhm), atol=2e-4)
 
@@ -35,7 +36,7 @@ def test_gaps_deleted_channels_and_ends_are_not_bridged():
 
 
 def test_a_selection_of_the_bands_is_copied():
-    centres, _ = aviris_1992()
+    centres = sensor_bands("aviris", 220, "wavelengths")[0].centres
     values = np.random.default_rng(0).random((3, 220))
     np.testing.assert_array_equal(resample(values, Bands(centres), Bands(centres[::3])), values[:, ::3])
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid
+from hsipipe.io.readers.envi_layout import DATA_TYPES
 
-DATA_TYPES = {"uint8": 1, "int16": 2, "int32": 3, "float32": 4, "float64": 5, "uint16": 12, "uint32": 13}
+TYPE_CODES = {np.dtype(name).name: code for code, name in DATA_TYPES.items()}
 # No reader knows an escape for the marks that make a list.
 STAND_INS = str.maketrans(",{}", ";()")
 # How far 'map info' may put any pixel from its place, in pixels.
@@ -19,7 +20,7 @@ PLACE_TOLERANCE = 1e-3
 def write_header(path: str, shape: Sequence[int], dtype: np.dtype, entries: Mapping[str, Any]) -> None:
     """Write the header of little-endian values (band, y, x). Entries that are None are left out."""
     layout = {"samples": shape[2], "lines": shape[1], "bands": shape[0], "header offset": 0}
-    coding = {"data type": DATA_TYPES[dtype.name], "interleave": "bsq", "byte order": 0}
+    coding = {"data type": TYPE_CODES[dtype.name], "interleave": "bsq", "byte order": 0}
     units = {"wavelength units": "Nanometers"} if "wavelength" in entries else {}
     with open(path, "w", encoding="utf-8", newline="\n") as file:
         file.write("ENVI\n")
@@ -42,10 +43,13 @@ def listable(names: Sequence[str]) -> list[str]:
     return written
 
 
+def one_line(name: str) -> str:
+    return " ".join("".join(each if each.isprintable() else " " for each in name).split())
+
+
 def _item(name: str) -> str:
-    text = "".join(each if each.isprintable() else " " for each in name).translate(STAND_INS)
     # A line that starts with a semicolon is a comment.
-    return " ".join(text.split()).lstrip("; ") or "unnamed"
+    return one_line(name).translate(STAND_INS).lstrip("; ") or "unnamed"
 
 
 def georeference(grid: Grid, path: str) -> dict[str, str]:

@@ -5,6 +5,7 @@ import io
 import math
 import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import xarray as xr
 
@@ -12,7 +13,7 @@ from hsipipe.core.cube import endmember_names
 from hsipipe.core.errors import InputError
 from hsipipe.core.names import unique_names
 from hsipipe.io.export.envi import envi_files
-from hsipipe.io.export.header import listable, write_header
+from hsipipe.io.export.header import listable, one_line, write_header
 from hsipipe.io.export.image import band_facts
 from hsipipe.io.export.staging import staged
 from hsipipe.io.readers.csv_spectra import read_spectra
@@ -37,7 +38,7 @@ def write_csv(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
     cells = [[value if math.isfinite(value) else "" for value in each] for each in spectra.values.tolist()]
     content = _table([*rows, *zip(*sides.values(), *cells, strict=True)])
     with staged([path], [], len(content), overwrite) as (draft,):
-        _write(draft, content)
+        Path(draft).write_bytes(content)
         if not _reads_back(draft, spectra):
             raise InputError(
                 f"{path}: the table would not be read back as these spectra. They have one band, or a name "
@@ -61,7 +62,7 @@ def write_sli(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
     entries = {"file type": "ENVI Spectral Library", **band_facts(spectra), "spectra names": names}
     with staged([*contents, header], stale, sum(map(len, contents.values())), overwrite) as drafts:
         for draft, content in zip(drafts[:-1], contents.values(), strict=True):
-            _write(draft, content)
+            Path(draft).write_bytes(content)
         write_header(drafts[-1], (1, *values.shape), values.dtype, entries)
 
 
@@ -73,7 +74,7 @@ def _fields(spectra: xr.DataArray) -> dict[str, list[str]]:
 
 def _as_text(name: str) -> str:
     """Return a name on one line, behind an apostrophe if a spreadsheet would take it for a formula."""
-    name = " ".join("".join(each if each.isprintable() else " " for each in name).split())
+    name = one_line(name)
     return f"'{name}" if name.startswith(FORMULA_MARKS) else name
 
 
@@ -82,11 +83,6 @@ def _table(rows: Iterable[Sequence[object]]) -> bytes:
     csv.writer(text).writerows(rows)
     # Excel reads UTF-8 only behind a byte-order mark.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def _write(path: str, content: bytes) -> None:
-    with open(path, "wb") as file:
-        file.write(content)
 
 
 def _reads_back(path: str, spectra: xr.DataArray) -> bool:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Window
 from hsipipe.io.files import is_file, is_url, names_in
 from hsipipe.io.limits import is_extreme
 from hsipipe.io.readers.raster import Raster
@@ -45,9 +44,9 @@ def with_gain(raster: Raster) -> Raster:
     if path is None:
         return raster
     name = os.path.basename(path)
-    if np.any(raster.gain != 1) or np.any(raster.offset != 0):
+    if raster.scaled:
         return raster.noting(f"{name} is not applied: the header states a scale of its own.")
-    if raster.read(Window(0, 1, 0, 1)).dtype.kind == "f":
+    if raster.stored_type().kind == "f":
         return raster.noting(f"{name} is not applied: the values are not integers, so count as scaled.")
     rows = _read_rows(path, (1, 2), "gain and channel")
     if (rows[:, 0] <= 0).any():

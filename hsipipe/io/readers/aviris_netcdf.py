@@ -1,6 +1,7 @@
 """AVIRIS-3, -5 and -NG swaths in netCDF 4, with a lookup table that puts them on the map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -36,19 +37,13 @@ def describe(path: str, variable: str | None) -> Raster:
                 f"or open it as it was recorded with variable='{SWATH}'."
             )
         fill = float(hdf5.plain(samples.attrs.get("_FillValue", FILL)))
-        return on_map(swath, _Table(hdf5.Stored.of(lines, path), hdf5.Stored.of(samples, path), fill), grid)
+        stored = [hdf5.Stored.of(each, path) for each in (lines, samples)]
+        return on_map(swath, partial(_look_up, stored, fill), grid)
 
 
-@dataclass(frozen=True, eq=False)
-class _Table:
-    """Its entries may be floats, and are negative where a cell was filled in from a neighbour."""
-
-    lines: hdf5.Stored
-    samples: hdf5.Stored
-    fill: float
-
-    def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        lines, samples = self.lines[window.index], self.samples[window.index]
-        # A long flight has a line 9999, but none has such a sample.
-        inside = np.isfinite(lines) & ~np.isin(samples, (FILL, self.fill, netcdf.DEFAULT_FILL))
-        return np.where(inside, np.rint(np.abs(lines)), 0), np.where(inside, np.rint(np.abs(samples)), 0)
+def _look_up(table: list[hdf5.Stored], fill: float, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """The table's entries may be floats, and are negative where a cell was filled in from a neighbour."""
+    lines, samples = (each[window.index] for each in table)
+    # A long flight has a line 9999, but none has such a sample.
+    inside = np.isfinite(lines) & ~np.isin(samples, (FILL, fill, netcdf.DEFAULT_FILL))
+    return np.where(inside, np.rint(np.abs(lines)), 0), np.where(inside, np.rint(np.abs(samples)), 0)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hsipipe.core.errors import InputError
+from hsipipe.core.errors import InputError, first_few
 from hsipipe.io import files
 
 TIFF_SUFFIXES = (".tif", ".tiff")
@@ -18,22 +18,18 @@ _NUMBER = re.compile(r"(\d+(?:\.\d+)?)(a(?![a-z]))?")
 
 
 def images_in(folder: str) -> list[str]:
-    return [name for name in _visible(folder) if name.lower().endswith(SUFFIXES)]
+    return [name for name in files.visible_in(folder) if name.lower().endswith(SUFFIXES)]
 
 
 def folders_of_images(folder: str) -> list[str]:
     """Return the folder if it holds images, or else those folders in it that do."""
-    inner = (f"{folder}/{name}" for name in _visible(folder))
+    inner = (f"{folder}/{name}" for name in files.visible_in(folder))
     own = images_in(folder)
     if len(own) > 1:
         return [folder]
     # A lone image may be a preview, beside the folder of bands.
     nested = [each for each in inner if files.is_folder(each) and len(images_in(each)) > 1]
     return nested or ([folder] if own else [])
-
-
-def _visible(folder: str) -> list[str]:
-    return [name for name in files.names_in(folder) if not name.startswith((".", "__MACOSX"))]
 
 
 def band_files(folder: str, assumed: list[str]) -> list[str]:
@@ -45,7 +41,7 @@ def band_files(folder: str, assumed: list[str]) -> list[str]:
     bands, *others = sorted(series.values(), key=len, reverse=True)
     if len(bands) < 2:
         raise InputError(
-            f"{folder}: its images ({_some(names)}) are no numbered series of bands. "
+            f"{folder}: its images ({first_few(names, 5)}) are no numbered series of bands. "
             "Name them band_1, band_2 and so on, or open one of the files."
         )
     if others and 2 * len(others[0]) > len(bands):
@@ -54,7 +50,8 @@ def band_files(folder: str, assumed: list[str]) -> list[str]:
             "Give each scene a folder of its own."
         )
     if others:
-        assumed.append(f"These images are not taken as bands: {_some(sorted(set(names) - set(bands)))}.")
+        left_out = first_few(sorted(set(names) - set(bands)), 5)
+        assumed.append(f"These images are not taken as bands: {left_out}.")
     bands.sort(key=_numbers)
     _check_numbering(folder, bands, assumed)
     return bands
@@ -70,7 +67,8 @@ def _check_numbering(folder: str, names: list[str], assumed: list[str]) -> None:
             raise InputError(f"{folder}: {first} and {second} have the same number. Remove one of them.")
     steps = np.diff([_numbers(name)[-1][0] for name in names])
     if np.median(steps) == 1 and (gaps := np.flatnonzero(steps > 1)).size:
-        assumed.append(f"The numbers skip after {_some([names[k] for k in gaps])}: bands may be missing.")
+        before = first_few([names[k] for k in gaps], 5)
+        assumed.append(f"The numbers skip after {before}: bands may be missing.")
 
 
 def wavelengths_in(names: list[str], assumed: list[str]) -> np.ndarray | None:
@@ -84,7 +82,3 @@ def wavelengths_in(names: list[str], assumed: list[str]) -> np.ndarray | None:
         assumed.append("The files are named as CAVE's, so the bands are taken as 400 to 700 nm, 10 nm apart.")
         return CAVE_WAVELENGTHS.copy()
     return None
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

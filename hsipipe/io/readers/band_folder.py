@@ -1,7 +1,8 @@
 """A folder with an image for each band, as the CAVE scenes and many laboratory cameras have."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,17 +11,16 @@ from hsipipe.core.grid import Grid, Window
 from hsipipe.io import files
 from hsipipe.io.limits import require_loadable
 from hsipipe.io.readers.band_files import TIFF_SUFFIXES, band_files, folders_of_images, wavelengths_in
-from hsipipe.io.readers.band_stack import is_scaled, require_one_size, stack, stored_type
+from hsipipe.io.readers.band_stack import require_one_size, stack
 from hsipipe.io.readers.handles import Loaded
 from hsipipe.io.readers.picture import georeference
 from hsipipe.io.readers.picture_pixels import TOO_LARGE, Picture, layout_of, load_picture
-from hsipipe.io.readers.raster import Raster
+from hsipipe.io.readers.raster import Raster, refuse_variable
 
 
 def describe(path: str, variable: str | None) -> Raster:
     """Describe a folder of PNG, JPEG or single-band TIFF files, or a folder around one."""
-    if variable is not None:
-        raise InputError(f"{path}: a folder of bands has no variables. Leave out variable='{variable}'.")
+    refuse_variable(path, variable, "a folder of bands")
     folder, *others = folders_of_images(path)
     if others:
         raise InputError(
@@ -56,7 +56,7 @@ def _of_pictures(folder: str, paths: tuple[str, ...]) -> Raster:
     assumed = list(_scaling(maxima))
     grid, beside = georeference(paths[0], assumed)
     return Raster(
-        read=_Pictures(Loaded(_load_bands, paths[0], paths[1:], versions)),
+        read=partial(_read_pictures, Loaded(_load_bands, paths[0], paths[1:], versions)),
         bands=len(paths),
         grid=grid or Grid(layouts[0].shape),
         files=(*paths, *beside),
@@ -77,17 +77,13 @@ def _load_band(path: str) -> Picture:
     return replace(picture, values=picture.values[:1].copy())
 
 
-@dataclass(frozen=True, eq=False)
-class _Pictures:
-    loaded: Loaded
-
-    def __call__(self, window: Window) -> np.ndarray:
-        pictures = self.loaded.get()
-        values = np.concatenate([each.values[window.index] for each in pictures], dtype=np.float32)
-        for band, picture in zip(values, pictures, strict=True):
-            if picture.hidden is not None:
-                band[picture.hidden[window.index]] = np.nan
-        return values
+def _read_pictures(loaded: Loaded, window: Window) -> np.ndarray:
+    pictures = loaded.get()
+    values = np.concatenate([each.values[window.index] for each in pictures], dtype=np.float32)
+    for band, picture in zip(values, pictures, strict=True):
+        if picture.hidden is not None:
+            band[picture.hidden[window.index]] = np.nan
+    return values
 
 
 def _of_tiffs(paths: tuple[str, ...]) -> Raster:
@@ -96,9 +92,9 @@ def _of_tiffs(paths: tuple[str, ...]) -> Raster:
     bands = [geotiff.describe(path, None) for path in paths]
     raster = stack(bands)
     if all(map(_is_picture, bands)):
-        maxima = [int(np.iinfo(stored_type(band)).max) for band in bands]
+        maxima = [int(np.iinfo(band.stored_type()).max) for band in bands]
         return replace(raster, gain=1 / np.array(maxima), assumed=(*_scaling(maxima), *raster.assumed))
-    if is_scaled(raster) or stored_type(bands[0]).kind == "f":
+    if raster.scaled or bands[0].stored_type().kind == "f":
         return raster
     return raster.noting("The files state no scale, so the values are as stored. The option scale gives one.")
 
@@ -107,4 +103,4 @@ def _is_picture(band: Raster) -> bool:
     """Say whether a TIFF is as a camera writes it, with nothing that marks it as a measurement."""
     if band.grid.transform is not None or band.nodata is not None or band.wavelengths is not None:
         return False
-    return not is_scaled(band) and stored_type(band) in (np.uint8, np.uint16)
+    return not band.scaled and band.stored_type() in (np.uint8, np.uint16)

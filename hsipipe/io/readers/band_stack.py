@@ -4,7 +4,8 @@ import os
 import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def stack(bands: list[Raster]) -> Raster:
     centres = [band.wavelengths for band in bands if band.wavelengths is not None]
     widths = [band.fwhm for band in bands if band.fwhm is not None]
     return Raster(
-        read=_Reader(bands),
+        read=partial(_read, bands),
         bands=len(bands),
         grid=bands[0].grid,
         files=tuple(file for band in bands for file in band.files),
@@ -63,23 +64,11 @@ def as_bands_of(raster: Raster, sensor: str, names: Sequence[str]) -> Raster:
     )
 
 
-def is_scaled(raster: Raster) -> bool:
-    return bool(np.any(raster.gain != 1) or np.any(raster.offset != 0))
-
-
-def stored_type(band: Raster) -> np.dtype:
-    return band.read(Window(0, 1, 0, 1)).dtype
-
-
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    bands: list[Raster]
-
-    def __call__(self, window: Window) -> np.ndarray:
-        values = np.empty((len(self.bands), *window.shape), np.float32)
-        for index, (layer, band) in enumerate(zip(values, self.bands, strict=True)):
-            with _TURNS[index % len(_TURNS)] if len(self.bands) > MANY_BANDS else nullcontext():
-                stored = band.read(window)[0]
-            with np.errstate(over="ignore"):  # a no-data value may lie beyond float32
-                layer[:] = stored if band.nodata is None else np.where(stored == band.nodata, np.nan, stored)
-        return values
+def _read(bands: list[Raster], window: Window) -> np.ndarray:
+    values = np.empty((len(bands), *window.shape), np.float32)
+    for index, (layer, band) in enumerate(zip(values, bands, strict=True)):
+        with _TURNS[index % len(_TURNS)] if len(bands) > MANY_BANDS else nullcontext():
+            stored = band.read(window)[0]
+        with np.errstate(over="ignore"):  # a no-data value may lie beyond float32
+            layer[:] = stored if band.nodata is None else np.where(stored == band.nodata, np.nan, stored)
+    return values

@@ -2,12 +2,11 @@
 
 import threading
 import uuid
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from hsipipe.core.grid import Shape, Window
+from hsipipe.core.grid import Read, Shape, Window
 
 # What one thread keeps: two chunks of our own stores, since a patch may straddle them.
 KEPT_BYTES = 128 * 2**20
@@ -15,8 +14,6 @@ KEPT_BYTES = 128 * 2**20
 KEPT_BLOCKS = 8
 # A window is small if a cell is this many times as tall and as wide.
 SMALL = 4
-
-Read = Callable[[Window], np.ndarray]
 
 
 class _Kept(threading.local):

@@ -5,6 +5,7 @@ from typing import Any
 
 from defusedxml import ElementTree
 
+from hsipipe.core.cube import LARGEST_LABEL
 from hsipipe.core.names import fold
 from hsipipe.io import files
 
@@ -12,7 +13,6 @@ from hsipipe.io import files
 NAME_USAGE, VALUE_USAGE, TEXT = "2", "5", "2"
 VALUE_COLUMNS = ("value", "class value", "classvalue", "gridcode", "code", "id")
 NAME_COLUMNS = ("class name", "classname", "class names", "class", "name", "label", "category")
-LARGEST_LABEL = 2**16 - 2
 # Names of label 0 that do not make it a class.
 UNLABELLED = (
     "",

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hsipipe.core.errors import InputError, warn
+from hsipipe.core.units import to_nanometres
 from hsipipe.io.limits import is_extreme
 from hsipipe.io.readers.library_colours import COLOUR
 from hsipipe.io.readers.library_columns import (
@@ -26,7 +27,6 @@ from hsipipe.io.readers.library_columns import (
 from hsipipe.io.readers.long_form import pivot
 from hsipipe.io.readers.spectra import SpectraFile, without_marks
 from hsipipe.io.table import MISSING, Table, heading, read_table
-from hsipipe.spectral.bands import to_nanometres
 
 NAME = re.compile(
     r"((spectr(a|um)|sample|endmember|material) ?)?names?|spectr(a|um)|endmember|material|sample"

@@ -28,6 +28,6 @@ def delivered(path: str, pattern: str) -> tuple[str, list[re.Match[str]]]:
 
 def folders_at(path: str) -> list[str]:
     """Return a folder, and the folder in it if that is all it holds, as after unpacking an archive."""
-    names = [name for name in files.names_in(path) if not name.startswith((".", "__MACOSX"))]
+    names = files.visible_in(path)
     inner = [f"{path}/{name}" for name in names] if len(names) == 1 else []
     return [path, *filter(files.is_folder, inner)]

@@ -1,5 +1,6 @@
-"""What DLR's products of EnMAP and DESIS share: an image whose bands are described in XML beside it."""
+"""EnMAP and DESIS: a GeoTIFF, or an ENVI image, whose bands are described in XML beside it."""
 
+import os
 import re
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ from hsipipe.io.readers import envi, geotiff
 from hsipipe.io.readers.deliveries import delivered
 from hsipipe.io.readers.envi_names import beside
 from hsipipe.io.readers.metadata import read_xml
-from hsipipe.io.readers.raster import Raster
+from hsipipe.io.readers.raster import Raster, refuse_variable
 
 METADATA = "-metadata.xml"
 TIFFS = tuple(f"-spectral_image{end}" for end in (".tif", ".tiff", ".geotiff", "_cog.tif", "_cog.tiff"))
@@ -28,13 +29,17 @@ class Spelling:
     fields: tuple[str, str, str, str]  # centre, FWHM, gain and offset
 
 
-def describe(path: str, variable: str | None, spelling: Spelling) -> Raster:
+ENMAP = Spelling("EnMAP", "bandID", ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand"))
+DESIS = Spelling(
+    "DESIS", "band", ("wavelengthCenterOfBand", "wavelengthWidthOfBand", "gainOfBand", "offsetOfBand")
+)
+
+
+def describe(path: str, variable: str | None) -> Raster:
     """Describe a product from the path of its folder, its image or its metadata."""
-    if variable is not None:
-        raise InputError(
-            f"{path}: a product of {spelling.mission} has no variables. Leave out variable='{variable}'."
-        )
     image, metadata = _pair(path)
+    spelling = DESIS if os.path.basename(image).upper().startswith(DESIS.mission) else ENMAP
+    refuse_variable(path, variable, f"a product of {spelling.mission}")
     tiff = image.lower().endswith((*TIFFS, ".jp2"))
     if metadata is None:
         missing = f"{_stem(image)}{METADATA.upper()}"

@@ -1,6 +1,7 @@
 """EMIT L2A: a swath in netCDF 4, with a lookup table that puts it on the map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
@@ -9,7 +10,7 @@ from affine import Affine
 from pyproj import CRS
 
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.grid import Grid, Window
+from hsipipe.core.grid import WGS84, Grid, Window
 from hsipipe.io.readers import hdf5, labelled
 from hsipipe.io.readers.lookup import SWATH, on_map
 from hsipipe.io.readers.netcdf import hdf5_variable
@@ -62,15 +63,10 @@ def _on_map(swath: Raster, content: h5py.File, path: str) -> Raster:
         )
     stated = hdf5.plain(content.attrs.get("spatial_ref", ""))
     assumed = () if stated else ("The product states no CRS, and is taken to be in WGS 84 degrees.",)
-    table = _Table(hdf5.Stored.of(rows, path), hdf5.Stored.of(columns, path))
-    grid = Grid.from_transform(rows.shape, transform, CRS(stated or "EPSG:4326").to_wkt())
+    table = partial(_look_up, hdf5.Stored.of(rows, path), hdf5.Stored.of(columns, path))
+    grid = Grid.from_transform(rows.shape, transform, CRS(stated or WGS84).to_wkt())
     return on_map(replace(swath, assumed=swath.assumed + assumed), table, grid)
 
 
-@dataclass(frozen=True, eq=False)
-class _Table:
-    rows: hdf5.Stored
-    columns: hdf5.Stored
-
-    def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        return self.rows[window.index], self.columns[window.index]
+def _look_up(rows: hdf5.Stored, columns: hdf5.Stored, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    return rows[window.index], columns[window.index]

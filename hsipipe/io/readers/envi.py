@@ -9,7 +9,7 @@ from hsipipe.io.readers.envi_header import Header, read_header
 from hsipipe.io.readers.envi_layout import read_layout
 from hsipipe.io.readers.envi_map import projection_files, read_grid
 from hsipipe.io.readers.envi_names import find_data, find_header, find_tiff
-from hsipipe.io.readers.raster import Raster
+from hsipipe.io.readers.raster import Raster, refuse_variable
 from hsipipe.io.readers.raw import RawReader, open_raw, sparing_requests
 
 __all__ = ["describe", "find_header", "header_of", "is_library", "open_data"]
@@ -21,8 +21,7 @@ NOT_RAW = ("tiff", "hdf", "jpeg", "nitf", "netcdf", "png", "bmp", "meta", "virtu
 
 def describe(path: str, variable: str | None) -> Raster:
     """Describe an image, given its header or its data file."""
-    if variable is not None:
-        raise InputError(f"{path}: an ENVI file holds one image, so leave out variable={variable!r}.")
+    refuse_variable(path, variable, "an ENVI file")
     header = header_of(path)
     if is_library(header):
         raise InputError(f"{path}: this is a spectral library, not an image. Open it with open_library.")

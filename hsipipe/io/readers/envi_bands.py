@@ -7,9 +7,8 @@ import re
 
 import numpy as np
 
-from hsipipe.core.errors import InputError
+from hsipipe.core.units import scale_widths, to_nanometres
 from hsipipe.io.readers.envi_header import Header
-from hsipipe.spectral.bands import to_nanometres
 
 _NUMBER = r"(?<![\d.])(\d+\.?\d*(?:e[+-]?\d+)?)"
 _WITH_UNIT = re.compile(_NUMBER + r"[ _]*(nm|nanomet\w+|[uµμ]m|micromet\w+|microns?)(?![a-z])", re.IGNORECASE)
@@ -33,19 +32,12 @@ def read_wavelengths(
         return None, None
     if (centres < 0).any():
         raise header.error("'wavelength' holds a negative value")
-    try:
-        nanometres = to_nanometres(centres, None if unstated else unit)
-    except InputError as error:
-        raise InputError(f"{header.path}: {error}") from error
+    nanometres = to_nanometres(centres, None if unstated else unit, header.path)
     if unstated:
         span = f"{nanometres.min():g} to {nanometres.max():g} nm"
         assumed.append(f"The header gives no unit for the wavelengths: they are read as {span}.")
     widths = _widths(header, count, assumed)
-    if widths is None:
-        return nanometres, None
-    # Widths are in the centres' unit, which cannot be told from their own size.
-    ratio = np.divide(nanometres, centres, out=np.ones(count), where=centres != 0)
-    return nanometres, np.round(widths * ratio, 9)
+    return nanometres, None if widths is None else scale_widths(widths, centres, nanometres)
 
 
 def read_good(header: Header, count: int) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from affine import Affine
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Grid, Shape
+from hsipipe.core.grid import WGS84, Grid, Shape, epsg_wkt
 from hsipipe.io.readers.envi_header import Header
 from hsipipe.io.readers.envi_names import beside
 from hsipipe.io.text import read_text
@@ -101,11 +101,9 @@ def _crs(header: Header, info: MapInfo, assumed: list[str]) -> str | None:
         info = replace(info, details=(str(zone), "South" if south else "North", datum))
         code = (32700 if south else 32600) + zone if info.units in ("", "meters", "metres") else None
     elif info.geographic:
-        info, code = replace(info, details=(_datum(info.details, assumed),), units=""), 4326
+        info, code = replace(info, details=(_datum(info.details, assumed),), units=""), WGS84
     if code and _names_wgs84(info):
-        from pyproj import CRS
-
-        return CRS.from_epsg(code).to_wkt()
+        return epsg_wkt(code)
     return _from_gdal(header, info, assumed)
 
 
@@ -175,10 +173,8 @@ def _from_wkt(wkt: str, source: str) -> str:
         crs = CRS.from_user_input(wkt.replace("\n", "").strip())
     except CRSError as error:
         raise InputError(f"{source} is not a coordinate system in WKT. Correct or remove it.") from error
-    if crs.equals("EPSG:4326", ignore_axis_order=True):
-        return CRS.from_epsg(4326).to_wkt()
-    code = crs.to_epsg()
-    return (CRS.from_epsg(code) if code else crs).to_wkt()
+    code = WGS84 if crs.equals(WGS84, ignore_axis_order=True) else crs.to_epsg()
+    return epsg_wkt(code) if code else crs.to_wkt()
 
 
 def _esri_grid(header: Header, shape: Shape) -> Grid:

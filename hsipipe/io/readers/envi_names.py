@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 
 from hsipipe.core.errors import InputError
-from hsipipe.io.files import is_file, is_url, names_in, size_of
+from hsipipe.io.files import first_beside, is_file, is_url, names_in, size_of
 
 DATA_SUFFIXES = (".img", ".bsq", ".bil", ".bip", ".dat", ".raw", ".sli", ".bin", ".flt")
 # Files that often share a scene's name and are never its raw data.
@@ -60,8 +60,7 @@ def find_tiff(header: str) -> str | None:
 def beside(stem: str, suffixes: Sequence[str]) -> list[str]:
     """Return the files named `stem` plus one of some lower-case suffixes, whatever the suffix's case."""
     if is_url(stem):  # not every server lists its folders
-        spellings = ((stem + suffix, stem + suffix.upper()) for suffix in suffixes)
-        return [found for pair in spellings if (found := next(filter(is_file, pair), None))]
+        return [found for suffix in suffixes for found in first_beside(stem, suffix)]
     return [stem + end for end in _endings(stem) if end.lower() in suffixes and is_file(stem + end)]
 
 

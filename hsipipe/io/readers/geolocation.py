@@ -1,15 +1,15 @@
 """A swath that has only a latitude and a longitude for each pixel, put on a map in degrees."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from affine import Affine
-from pyproj import CRS
 from scipy.spatial import KDTree
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Grid, Window
+from hsipipe.core.grid import WGS84, Grid, Window, epsg_wkt
 from hsipipe.io.readers import hdf5
 from hsipipe.io.readers.handles import Loaded
 from hsipipe.io.readers.lookup import SWATH, on_map
@@ -31,7 +31,7 @@ def located(swath: Raster, path: str, latitude: str, longitude: str) -> Raster:
     steps = [_step(north, east, axis) for axis in (0, 1)]
     if not min(steps) > 0:
         return _unplaced(swath, "are missing, or do not change from pixel to pixel")
-    wgs84 = CRS.from_epsg(4326).to_wkt()
+    wgs84 = epsg_wkt(WGS84)
     if transform := _affine(north, east):
         return replace(swath, grid=Grid.from_transform(north.shape, transform, wgs84))
     top, bottom, left, right = np.nanmax(north), np.nanmin(north), np.nanmin(east), np.nanmax(east)
@@ -41,7 +41,7 @@ def located(swath: Raster, path: str, latitude: str, longitude: str) -> Raster:
     if right - left > 180 or math.prod(shape) > MOST_GROWTH * north.size:
         return _unplaced(swath, "do not fit a grid in degrees, as near a pole")
     transform = Affine(across, 0, left - across / 2, 0, -down, top + down / 2)
-    table = _Nearest(Loaded(_search_tree, path, latitude, longitude), transform, north.shape[1])
+    table = partial(_look_up, Loaded(_search_tree, path, latitude, longitude), transform, north.shape[1])
     return on_map(swath, table, Grid.from_transform(shape, transform, wgs84)).noting(
         f"The swath is put on a grid of {across:.3g} x {down:.3g} degrees of WGS 84 by its latitudes and "
         f"longitudes: each cell takes the nearest pixel. variable='{SWATH}' opens it as it was recorded."
@@ -116,19 +116,14 @@ def _search_tree(path: str, latitude: str, longitude: str) -> tuple[KDTree, np.n
     return KDTree(points.reshape(-1, 3)[known], balanced_tree=False), known, reach
 
 
-@dataclass(frozen=True, eq=False)
-class _Nearest:
-    loaded: Loaded
-    transform: Affine
-    samples: int  # of the swath
-
-    def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        tree, known, reach = self.loaded.get()
-        rows, columns = np.mgrid[window.index[1:]] + 0.5
-        place = self.transform
-        cells = _on_sphere(place.f + place.e * rows, place.c + place.a * columns)
-        distance, nearest = tree.query(cells, distance_upper_bound=reach.max())
-        nearest = np.minimum(nearest, len(known) - 1)  # one past the end stands for none
-        inside = distance <= reach[nearest]
-        lines, samples = np.divmod(known[nearest], self.samples)
-        return (lines + 1) * inside, (samples + 1) * inside
+def _look_up(
+    loaded: Loaded, place: Affine, swath_width: int, window: Window
+) -> tuple[np.ndarray, np.ndarray]:
+    tree, known, reach = loaded.get()
+    rows, columns = np.mgrid[window.index[1:]] + 0.5
+    cells = _on_sphere(place.f + place.e * rows, place.c + place.a * columns)
+    distance, nearest = tree.query(cells, distance_upper_bound=reach.max())
+    nearest = np.minimum(nearest, len(known) - 1)  # one past the end stands for none
+    inside = distance <= reach[nearest]
+    lines, samples = np.divmod(known[nearest], swath_width)
+    return (lines + 1) * inside, (samples + 1) * inside

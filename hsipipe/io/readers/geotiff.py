@@ -19,6 +19,7 @@ from rasterio.io import DatasetReader
 
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
+from hsipipe.core.units import scale_widths, to_nanometres
 from hsipipe.io import files
 from hsipipe.io.gdal_cache import small_cache
 from hsipipe.io.readers import envi_names
@@ -27,9 +28,8 @@ from hsipipe.io.readers.class_table import class_table, zero_class
 from hsipipe.io.readers.geotiff_header import with_header
 from hsipipe.io.readers.handles import Handles, open_unshared
 from hsipipe.io.readers.picture import read_prj
-from hsipipe.io.readers.raster import Raster
+from hsipipe.io.readers.raster import Raster, refuse_variable
 from hsipipe.io.readers.tiff_layout import require_whole
-from hsipipe.spectral.bands import to_nanometres
 
 # The side of the central window that tells an alpha band from a fourth colour.
 ALPHA_PROBE = 256
@@ -44,8 +44,7 @@ _WARNINGS_LOCK = threading.Lock()
 
 def describe(path: str, variable: str | None) -> Raster:
     """Describe a GeoTIFF, or another single image that GDAL reads."""
-    if variable is not None:
-        raise InputError(f"{path}: a GeoTIFF has no variables. Leave out variable='{variable}'.")
+    refuse_variable(path, variable, "a GeoTIFF")
     require_whole(path)
     handles = Handles(_open, path)
     with _reporting(path):
@@ -195,14 +194,8 @@ def _band_facts(
     flags = numbers("bbl")
     facts = {"good": None if flags is None else flags > 0}
     if centres is not None and np.all(centres > 0):
-        try:
-            nanometres = to_nanometres(centres, unit)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        facts |= {
-            "wavelengths": nanometres,
-            "fwhm": None if widths is None else np.round(widths * (nanometres / centres), 9),
-        }
+        facts["wavelengths"] = nanometres = to_nanometres(centres, unit, path)
+        facts["fwhm"] = None if widths is None else scale_widths(widths, centres, nanometres)
     elif centres is not None:
         assumed.append("Some of the stated wavelengths are not positive, so none is used.")
     return facts

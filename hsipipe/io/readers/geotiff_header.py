@@ -75,7 +75,7 @@ def _scaled(raster: Raster, header: Header, assumed: list[str]) -> Raster:
     gain, offset = envi_bands.read_scale(header, raster.bands, assumed)
     if (gain == 1).all() and not offset.any():
         return raster
-    if np.all(raster.gain == 1) and not np.any(raster.offset):
+    if not raster.scaled:
         return replace(raster, gain=gain, offset=offset)
     if not np.allclose(gain, raster.gain, atol=0) or (
         offset.any() and not np.allclose(offset, raster.offset)

@@ -1,14 +1,14 @@
 """What the formats built on HDF5 share: telling them apart, and reading an array by window."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
 import h5py
 import numpy as np
 
-from hsipipe.core.errors import InputError
+from hsipipe.core.errors import InputError, refusing
 from hsipipe.io import files
 from hsipipe.io.readers.handles import Handles, open_unshared
 
@@ -28,18 +28,11 @@ def neon_sites(content: h5py.File) -> list[str]:
     return [name for name, node in content.items() if isinstance(node, h5py.Group) and NEON_CUBE in node]
 
 
-@contextmanager
-def reporting(path: str) -> Iterator[None]:
+def reporting(path: str) -> AbstractContextManager[None]:
     """Turn what a damaged file, or one of another layout, raises into an `InputError`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, LookupError, RuntimeError, OverflowError) as error:
-        raise InputError(
-            f"{path}: the file is damaged, or not laid out as its format says ({error}). "
-            "Copy or download it again."
-        ) from error
+    errors = OSError, ValueError, TypeError, LookupError, RuntimeError, OverflowError
+    cause = f"{path}: the file is damaged, or not laid out as its format says"
+    return refusing(errors, cause, "Copy or download it again.")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from hsipipe.io.readers import HYPERION_BAND, geotiff
 from hsipipe.io.readers.band_stack import stack
 from hsipipe.io.readers.deliveries import delivered
 from hsipipe.io.readers.metadata import number, read_mtl
-from hsipipe.io.readers.raster import Raster, spans
+from hsipipe.io.readers.raster import Raster, refuse_variable, spans
 
 BANDS, VNIR_BANDS = 242, 70
 # Each spectrometer's bands are evenly spaced, to about 0.1 nm. Their widths lie between 10.3 and 11.6 nm.
@@ -23,8 +23,7 @@ FACTORS = {"SCALING_FACTOR_VNIR": 40.0, "SCALING_FACTOR_SWIR": 80.0}
 
 def describe(path: str, variable: str | None) -> Raster:
     """Describe a product from the path of its folder or of its MTL file."""
-    if variable is not None:
-        raise InputError(f"{path}: a Hyperion product has no variables. Leave out variable='{variable}'.")
+    refuse_variable(path, variable, "a Hyperion product")
     folder, found = delivered(path, HYPERION_BAND)
     numbers = np.array([int(each[2]) for each in found])
     if len(set(numbers)) < len(numbers) or numbers.min() < 1 or numbers.max() > BANDS:

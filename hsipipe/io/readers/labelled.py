@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.errors import InputError
+from hsipipe.core.conventions import DIMENSIONS, FILL_KEYS, WAVELENGTHS
+from hsipipe.core.errors import InputError, refusing
 from hsipipe.core.grid import Window
+from hsipipe.core.units import scale_widths, to_nanometres
 from hsipipe.io.readers.blocks import keeping_blocks
 from hsipipe.io.readers.labelled_grid import read_grid, unpacked
 from hsipipe.io.readers.raster import Raster
-from hsipipe.spectral.bands import to_nanometres
 
 # How to open a dataset for `describe_variable`: lazy, and with its values as stored.
 AS_STORED: dict[str, Any] = {
@@ -22,17 +23,12 @@ AS_STORED: dict[str, Any] = {
     "cache": False,
 }
 
-WAVELENGTHS = ("wavelength", "wavelengths", "wl", "wvl", "lambda", "central_wavelength", "center_wavelength")
 WIDTHS = ("fwhm", "bandwidth", "bandwidths")
 GOOD_FLAGS = ("good", "bbl", "good_wavelengths")
 BAND_NAMES = ("band_name", "band_names")
 LENGTH_UNITS = ("nm", "um", "µm", "μm", "nanomet", "micro")
-DIMENSIONS = {
-    "y": ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines", "downtrack", "height"),
-    "x": ("x", "lon", "longitude", "easting", "col", "cols", "column", "columns", "sample", "samples",
-          "crosstrack", "width"),
-    "band": ("band", "bands", "channel", "channels", "spectral", "endmember", *WAVELENGTHS),
-}  # fmt: skip
+# In a file, abundances are read as bands.
+ROLES = DIMENSIONS | {"band": (*DIMENSIONS["band"], "endmember")}
 STANDARD_NAMES = {
     "projection_y_coordinate": "y",
     "latitude": "y",
@@ -76,9 +72,7 @@ def describe_variable(dataset: xr.Dataset, name: str, path: str, files: tuple[st
     attrs, chunks = array.attrs, array.encoding.get("preferred_chunks", {})
     unsigned = str(attrs.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i"
     dtype = np.dtype(f"u{array.dtype.itemsize}") if unsigned else array.dtype
-    fills = np.concatenate(
-        [np.ravel(attrs.get(key, [])) for key in ("_FillValue", "missing_value", "nodata")]
-    )
+    fills = np.concatenate([np.ravel(attrs.get(key, [])) for key in (*FILL_KEYS, "nodata")])
     fills = np.unique(fills[~np.isnan(fills)])
     if unsigned:
         fills = fills % 2 ** (8 * dtype.itemsize)
@@ -113,14 +107,9 @@ class _Reader:
     def __call__(self, window: Window) -> np.ndarray:
         cuts = {self.band: slice(None), self.y: window.index[1], self.x: window.index[2]}
         part = self.variable[tuple(cuts.get(dim, 0) for dim in self.variable.dims)]
-        try:
+        cause, fix = f"{self.where}: its values cannot be read", "It is damaged: copy or write it again."
+        with refusing((Exception,), cause, fix):  # each codec has errors of its own
             values = part.values.astype(self.dtype, copy=False)
-        except (MemoryError, InputError):
-            raise
-        except Exception as error:  # each codec has errors of its own
-            raise InputError(
-                f"{self.where}: its values cannot be read ({error}). It is damaged: copy or write it again."
-            ) from error
         values = values.transpose([part.dims.index(dim) for dim in cuts if dim is not None])
         if self.other_fills:
             values = np.where(np.isin(values, np.array(self.other_fills, self.dtype)), np.nan, values)
@@ -129,7 +118,7 @@ class _Reader:
 
 def _role(dataset: xr.Dataset, dim: Hashable) -> str | None:
     attrs = dataset.variables[dim].attrs if dim in dataset.variables else {}
-    for role, names in DIMENSIONS.items():
+    for role, names in ROLES.items():
         if str(dim).lower() in names or str(attrs.get("axis")).lower() == role:
             return role
     if _along(dataset, dim, WAVELENGTHS) is not None:
@@ -175,14 +164,10 @@ def _band_facts(dataset: xr.Dataset, array: xr.DataArray, band: Hashable) -> dic
     if centres is not None and centres.dtype.kind in "fiu":
         unit = _unit(centres) or (dataset.attrs | array.attrs).get("wavelength_units")
         stated = unpacked(centres)
-        facts["wavelengths"] = to_nanometres(stated, unit)
+        facts["wavelengths"] = nanometres = to_nanometres(stated, unit)
         if (widths := _along(dataset, band, WIDTHS)) is not None:
-            # Widths are too small to guess a unit from, so without one they follow the centres.
-            facts["fwhm"] = (
-                to_nanometres(unpacked(widths), _unit(widths))
-                if _unit(widths)
-                else np.round(unpacked(widths) * (facts["wavelengths"] / stated), 9)
-            )
+            given, own = unpacked(widths), _unit(widths)
+            facts["fwhm"] = to_nanometres(given, own) if own else scale_widths(given, stated, nanometres)
     if (good := _along(dataset, band, GOOD_FLAGS)) is not None:
         facts["good"] = good.values.astype(float) > 0
     names = _along(dataset, band, BAND_NAMES)

@@ -8,7 +8,7 @@ import xarray as xr
 from affine import Affine
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Grid, Shape, compose
+from hsipipe.core.grid import WGS84, Grid, Shape, compose, epsg_wkt
 
 # Attributes of an image or its group that hold a CRS in some form that PROJ reads.
 CRS_KEYS = ("crs", "proj:code", "proj:epsg", "proj:wkt2", "proj:projjson", "crs_wkt")
@@ -38,7 +38,7 @@ def read_grid(
         )
         return Grid(shape)
     if crs is None and len(axes) == 2 and _is(*axes["y"], "latitude") and _is(*axes["x"], "longitude"):
-        crs = _crs({}, {"crs": "EPSG:4326"}, where)
+        crs = epsg_wkt(WGS84)
         assumed.append("Latitude and longitude have no stated datum, and are taken as WGS 84.")
     coords: dict[Hashable, Any] = {axis: _in_units_of(crs, each) for axis, (_, each) in axes.items()}
     placing = {key: _as_text(mapping[key]) for key in ("GeoTransform", "frame") if key in mapping}

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Grid, Shape, Window
-from hsipipe.io.readers.blocks import Read
+from hsipipe.core.grid import Grid, Read, Shape, Window
 from hsipipe.io.readers.raster import Raster
 
 # The `variable` that opens a product as it was recorded.

@@ -3,23 +3,25 @@
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 import scipy.io
 
-from hsipipe.core.errors import InputError, suggest
+from hsipipe.core.conventions import WAVELENGTHS
+from hsipipe.core.errors import InputError, refusing, suggest
 from hsipipe.core.grid import Grid, Shape, Window
+from hsipipe.core.units import to_nanometres
 from hsipipe.io import files
 from hsipipe.io.limits import require_dimensions, require_loadable
 from hsipipe.io.readers import labelled
 from hsipipe.io.readers.blocks import keeping_blocks
 from hsipipe.io.readers.handles import Handles, Loaded, open_unshared
 from hsipipe.io.readers.raster import Raster
-from hsipipe.spectral.bands import to_nanometres
 
 HEADER_BYTES = 128
 COMPRESSED = 15  # the type of an element in version 5
@@ -39,6 +41,12 @@ NUMERIC_CLASSES = LABEL_CLASSES | {
 ROWS, COLUMNS = ("nrow", "nrows"), ("ncol", "ncols")
 # Sides further apart than this mean bands x pixels. Jasper Ridge's matrix has 50, Houston's label image 5.5.
 MATRIX_ASPECT = 20
+DAMAGE = OSError, ValueError, TypeError, LookupError, RuntimeError, zlib.error, scipy.io.matlab.MatReadError
+
+
+Index = tuple[slice, ...]
+# Returns several parts of a variable, for one opening of its file.
+Cut = Callable[[list[Index]], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -63,9 +71,9 @@ class _Version5:
         self._require_loadable(name)
         return _load(self.path, name)
 
-    def array(self, name: str) -> "_InMemory":
+    def cutter(self, name: str) -> Cut:
         self._require_loadable(name)
-        return _InMemory(Loaded(_load, self.path, name))
+        return partial(_cut_loaded, Loaded(_load, self.path, name))
 
     def _require_loadable(self, name: str) -> None:
         shape, size = self.variables[name].shape, self.sizes.get(name, 0)
@@ -97,10 +105,10 @@ class _Version7:
             content.visititems(note)
 
     def load(self, name: str) -> np.ndarray:
-        return self.array(name)[(slice(None),)]
+        return self.cutter(name)([(slice(None),)])[0]
 
-    def array(self, name: str) -> "_OnDisk":
-        return _OnDisk(Handles(open_unshared, self.path), self.path, name)
+    def cutter(self, name: str) -> Cut:
+        return partial(Handles(open_unshared, self.path).use, _cut_stored, self.path, name)
 
 
 def describe(path: str, variable: str | None) -> Raster:
@@ -112,19 +120,18 @@ def describe(path: str, variable: str | None) -> Raster:
     size = _stated_size(content) or square
     name = _choose(content.variables, variable, size, path)
     found = content.variables[name]
-    shape, array = found.shape, content.array(name)
-    read: _Image | _Matrix
+    shape, cut = found.shape, content.cutter(name)
     if size and (axis := _pixel_axis(shape, size)) is not None:
-        read, bands, block = _Matrix(array, size[0], axis), shape[1 - axis], None
+        read, bands, block = partial(_read_matrix, cut, size[0], axis), shape[1 - axis], None
         assumed = f"The pixels of '{name}' are taken to run down the columns, as Matlab's reshape has them."
         assumed += " With no nRow and nCol, the image is taken to be square." if size is square else ""
     else:
         _require_image(found, name, size, path)
-        read, size, bands = _Image(array), (shape[0], shape[1]), (*shape, 1)[2]
+        read, size, bands = partial(_read_image, cut), (shape[0], shape[1]), (*shape, 1)[2]
         block = (found.chunks[0], found.chunks[1]) if found.chunks else None
         assumed = f"The axes of '{name}' are taken as rows, columns and bands."
     require_dimensions((bands, *size), f"{path}: '{name}'")
-    centres = _vector(content, labelled.WAVELENGTHS, bands) if bands > 1 else None
+    centres = _vector(content, WAVELENGTHS, bands) if bands > 1 else None
     return Raster(
         keeping_blocks(read, size, block, bands * np.dtype(np.float64).itemsize),
         bands,
@@ -208,17 +215,10 @@ def _require_image(found: _Variable, name: str, size: Shape | None, path: str) -
 @contextmanager
 def _reporting(path: str) -> Iterator[None]:
     try:
-        yield
-    except InputError:
-        raise
+        with refusing(DAMAGE, f"{path}: this is not a whole Matlab file", "Copy or download it again."):
+            yield
     except MemoryError as error:
         raise InputError(f"{path}: it does not fit in memory. Save it with -v7.3, in chunks.") from error
-    except (
-        OSError, ValueError, TypeError, LookupError, RuntimeError, zlib.error, scipy.io.matlab.MatReadError
-    ) as error:  # fmt: skip
-        raise InputError(
-            f"{path}: this is not a whole Matlab file ({error}). Copy or download it again."
-        ) from error
 
 
 @contextmanager
@@ -242,11 +242,7 @@ def _unpacked_sizes(file: IO[bytes], path: str) -> list[int]:
             tag = zlib.decompressobj().decompress(file.read(min(length, LABEL_BYTES)), 8)
             length = struct.unpack(f"{order}II", tag.ljust(8, b"\0"))[1]
         sizes.append(length)
-    if end > size:
-        raise InputError(
-            f"{path}: the file is cut short: it has {size:,} bytes, and its variables need {end:,}. "
-            "Copy or download it again."
-        )
+    files.require_length(path, size, end)
     file.seek(0)
     return sizes
 
@@ -259,59 +255,28 @@ def _load(path: str, name: str) -> np.ndarray:
     return values
 
 
-@dataclass(frozen=True, eq=False)
-class _InMemory:
-    values: Loaded
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        return self.values.get()[index]
-
-    def runs(self, indices: list[tuple[slice, ...]]) -> list[np.ndarray]:
-        return [self[index] for index in indices]
+def _cut_loaded(loaded: Loaded, indices: list[Index]) -> list[np.ndarray]:
+    return [loaded.get()[index] for index in indices]
 
 
-@dataclass(frozen=True, eq=False)
-class _OnDisk:
-    handles: Handles
-    path: str
-    name: str
+def _cut_stored(file: IO[bytes], path: str, name: str, indices: list[Index]) -> list[np.ndarray]:
+    import h5py
 
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        return self.runs([index])[0]
-
-    def runs(self, indices: list[tuple[slice, ...]]) -> list[np.ndarray]:
-        return self.handles.use(self._read, indices)
-
-    def _read(self, file: IO[bytes], indices: list[tuple[slice, ...]]) -> list[np.ndarray]:
-        import h5py
-
-        # HDF5 itself holds the file only meanwhile: it would forbid this process to write the file again.
-        with _reporting(self.path), h5py.File(file) as content:
-            values = content[self.name]
-            return [values[(..., *index[::-1])].T for index in indices]
+    # HDF5 itself holds the file only meanwhile: it would forbid this process to write the file again.
+    with _reporting(path), h5py.File(file) as content:
+        values = content[name]
+        return [values[(..., *index[::-1])].T for index in indices]
 
 
-@dataclass(frozen=True, eq=False)
-class _Image:
-    """Reads (y, x, band) or (y, x)."""
-
-    array: _InMemory | _OnDisk
-
-    def __call__(self, window: Window) -> np.ndarray:
-        # A copy, because the caller may scale it in place.
-        return np.array(np.atleast_3d(self.array[window.index[1:]]).transpose(2, 0, 1))
+def _read_image(cut: Cut, window: Window) -> np.ndarray:
+    """Read (y, x, band) or (y, x)."""
+    # A copy, because the caller may scale it in place.
+    return np.array(np.atleast_3d(cut([window.index[1:]])[0]).transpose(2, 0, 1))
 
 
-@dataclass(frozen=True, eq=False)
-class _Matrix:
-    """Reads bands x pixels or pixels x bands, with the pixels in column-major order."""
-
-    array: _InMemory | _OnDisk
-    rows: int
-    pixel_axis: int
-
-    def __call__(self, window: Window) -> np.ndarray:
-        starts = range(window.left * self.rows, window.right * self.rows, self.rows)
-        cuts = [slice(start + window.top, start + window.bottom) for start in starts]
-        columns = self.array.runs([(slice(None), cut) if self.pixel_axis else (cut,) for cut in cuts])
-        return np.stack([column.T if self.pixel_axis else column for column in columns]).T
+def _read_matrix(cut: Cut, rows: int, pixel_axis: int, window: Window) -> np.ndarray:
+    """Read bands x pixels or pixels x bands, with the pixels in column-major order."""
+    starts = range(window.left * rows, window.right * rows, rows)
+    runs = [slice(start + window.top, start + window.bottom) for start in starts]
+    columns = cut([(slice(None), run) if pixel_axis else (run,) for run in runs])
+    return np.stack([column.T if pixel_axis else column for column in columns]).T

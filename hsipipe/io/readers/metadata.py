@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from hsipipe.core.errors import InputError, format_size
+from hsipipe.core.errors import InputError, refusing
 from hsipipe.io import files
 from hsipipe.io.text import read_text
 
@@ -18,17 +18,10 @@ LARGEST_XML = 32_000_000
 
 
 def read_xml(path: str) -> Element:
-    with files.open_file(path) as file:
-        text = file.read(LARGEST_XML + 1)
-    if len(text) > LARGEST_XML:
-        raise InputError(
-            f"{path}: it is over {format_size(LARGEST_XML)}, too large for a product's metadata. "
-            "Check that it is the right file."
-        )
-    try:
+    text = files.read_small(path, LARGEST_XML, "a product's metadata")
+    errors = ParseError, ValueError, LookupError  # the last: an unknown encoding
+    with refusing(errors, f"{path}: this is not plain, whole XML", "Download it again."):
         return fromstring(text, forbid_dtd=True)
-    except (ParseError, ValueError, LookupError) as error:  # the last: an unknown encoding
-        raise InputError(f"{path}: this is not plain, whole XML ({error}). Download it again.") from error
 
 
 def read_mtl(path: str) -> dict[str, str]:
@@ -39,10 +32,9 @@ def read_mtl(path: str) -> dict[str, str]:
         }
     text = read_text(path)
     if path.lower().endswith(".json"):
-        try:
+        cause = f"{path}: this is not a whole MTL file"
+        with refusing((ValueError, AttributeError), cause, "Download it again."):
             return dict(_flattened(json.loads(text), ""))
-        except (ValueError, AttributeError) as error:
-            raise InputError(f"{path}: this is not a whole MTL file ({error}). Download it again.") from error
     entries, groups = {}, [""]
     for key, value in re.findall(r'(?m)^\s*(\w+)\s*=\s*"?(.*?)"?\s*$', text):
         if key == "GROUP":

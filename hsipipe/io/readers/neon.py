@@ -1,18 +1,18 @@
 """Surface reflectance from NEON's airborne spectrometer: flight lines and mosaic tiles in HDF5."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import h5py
 import numpy as np
 
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.core.grid import Grid, Shape, Window
+from hsipipe.core.units import scale_widths, to_nanometres
 from hsipipe.io.readers import hdf5, labelled
 from hsipipe.io.readers.blocks import keeping_blocks
 from hsipipe.io.readers.envi_header import Header
 from hsipipe.io.readers.envi_map import read_grid
 from hsipipe.io.readers.raster import Raster
-from hsipipe.spectral.bands import to_nanometres
 
 # Attributes that each give the ends of a range that water vapour absorbs.
 WATER_WINDOWS = ("Band_Window_1_Nanometers", "Band_Window_2_Nanometers")
@@ -34,12 +34,14 @@ def describe(path: str, variable: str | None) -> Raster:
         centres, widths = to_nanometres(stated, None), group.get("Metadata/Spectral_Data/FWHM")
         assumed: list[str] = []
         return Raster(
-            keeping_blocks(_Reader(hdf5.Stored.of(cube, path)), shape, block, bands * cube.dtype.itemsize),
+            keeping_blocks(
+                partial(_read, hdf5.Stored.of(cube, path)), shape, block, bands * cube.dtype.itemsize
+            ),
             bands,
             _grid(group, shape, path, assumed),
             (path,),
             wavelengths=centres,
-            fwhm=None if widths is None else np.round(widths[()].ravel() * (centres / stated), 9),
+            fwhm=None if widths is None else scale_widths(widths[()].ravel(), stated, centres),
             good=_outside_water(group, centres, path),
             gain=1 / scale,
             nodata=hdf5.numbers_in(cube, "Data_Ignore_Value", path)[0],
@@ -70,9 +72,5 @@ def _grid(group: h5py.Group, shape: Shape, path: str, assumed: list[str]) -> Gri
     return read_grid(Header(path, entries), shape, assumed)
 
 
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    cube: hdf5.Stored  # (y, x, band)
-
-    def __call__(self, window: Window) -> np.ndarray:
-        return self.cube[window.index[1:]].transpose(2, 0, 1)
+def _read(cube: hdf5.Stored, window: Window) -> np.ndarray:
+    return cube[window.index[1:]].transpose(2, 0, 1)  # stored as (y, x, band)

@@ -7,7 +7,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from hsipipe.core.errors import InputError
 from hsipipe.io import files
 from hsipipe.io.readers.handles import Handles, open_unshared
 
@@ -66,11 +65,7 @@ def read_header(path: str) -> tuple[dict[str, Variable], dict[str, Any]]:
         attrs = header.attributes()
         variables = {header.name(): header.variable(dims, handles) for _ in header.entries()}
     variables |= _with_records(variables, records)
-    if (end := max((each.end for each in variables.values()), default=0)) > size:
-        raise InputError(
-            f"{path}: the file is cut short: it has {size:,} bytes, and its variables need {end:,}. "
-            "Copy or download it again."
-        )
+    files.require_length(path, size, max((each.end for each in variables.values()), default=0))
     return variables, attrs
 
 

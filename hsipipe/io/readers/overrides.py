@@ -3,9 +3,9 @@
 import math
 import os
 import re
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,10 +13,11 @@ import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, FiniteFloat, StrictFloat
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Grid, Window
+from hsipipe.core.grid import Grid, Read, Window
+from hsipipe.core.units import to_nanometres
 from hsipipe.io.readers.band_lists import find_bands
 from hsipipe.io.readers.raster import Raster, spans
-from hsipipe.spectral.bands import WATER_VAPOUR, in_nanometres, is_sensor, to_nanometres, widths_in_nanometres
+from hsipipe.spectral.bands import WATER_VAPOUR, in_nanometres, is_sensor, widths_in_nanometres
 
 # The arguments of open_cube that may name a file.
 FILE_OPTIONS = ("wavelengths", "fwhm")
@@ -125,7 +126,7 @@ def drop_bands(raster: Raster, drop: Drop) -> Raster:
         name: np.asarray(each)[kept] if np.ndim(each) else each for name, each in lists.items()
     }
     names = raster.band_names and tuple(raster.band_names[k] for k in np.flatnonzero(kept))
-    read = _KeptBands(raster.read, kept)
+    read = partial(_read_kept, raster.read, kept)
     fewer = replace(raster, read=read, bands=int(kept.sum()), kept=kept, band_names=names, **cut)
     return fewer.noting(f"These bands are dropped, as given: {spans(np.flatnonzero(~kept) + 1)}.")
 
@@ -142,7 +143,8 @@ def crop(raster: Raster, window: Window) -> Raster:
         y, x = raster.grid.centres
         grid = replace(grid, centres=(y[window.top : window.bottom], x[window.left : window.right]))
     block = raster.block and (min(raster.block[0], grid.shape[0]), min(raster.block[1], grid.shape[1]))
-    part = replace(raster, read=_Shifted(raster.read, window.top, window.left), grid=grid, block=block)
+    read = partial(_read_shifted, raster.read, window.top, window.left)
+    part = replace(raster, read=read, grid=grid, block=block)
     return part.noting(
         f"Only rows {window.top}:{window.bottom} and columns {window.left}:{window.right} "
         f"of the file's {height} x {width} pixels are read."
@@ -221,25 +223,13 @@ def _between(raster: Raster, low: float, high: float, item: str) -> np.ndarray:
     return (low <= centres) & (centres <= high)
 
 
-@dataclass(frozen=True, eq=False)
-class _KeptBands:
-    read: Callable[[Window], np.ndarray]
-    kept: np.ndarray
-
-    def __call__(self, window: Window) -> np.ndarray:
-        rows = max(1, STRIP_VALUES // (len(self.kept) * max(1, window.shape[1])))
-        if window.shape[0] <= rows:
-            return self.read(window)[self.kept]
-        strips = window.split(rows, window.right)
-        return np.concatenate([self.read(strip)[self.kept] for strip in strips], axis=1)
+def _read_kept(read: Read, kept: np.ndarray, window: Window) -> np.ndarray:
+    rows = max(1, STRIP_VALUES // (len(kept) * max(1, window.shape[1])))
+    if window.shape[0] <= rows:
+        return read(window)[kept]
+    strips = window.split(rows, window.right)
+    return np.concatenate([read(strip)[kept] for strip in strips], axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Shifted:
-    read: Callable[[Window], np.ndarray]
-    top: int
-    left: int
-
-    def __call__(self, window: Window) -> np.ndarray:
-        top, bottom, left, right = window
-        return self.read(Window(top + self.top, bottom + self.top, left + self.left, right + self.left))
+def _read_shifted(read: Read, top: int, left: int, window: Window) -> np.ndarray:
+    return read(Window(window.top + top, window.bottom + top, window.left + left, window.right + left))

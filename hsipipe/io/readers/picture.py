@@ -1,7 +1,8 @@
 """PNG and JPEG: colour pictures as guides, grey and palette ones as guides or labels."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hsipipe.core.grid import Grid, Window
 from hsipipe.io import files
 from hsipipe.io.readers.handles import Loaded
 from hsipipe.io.readers.picture_pixels import Picture, load_picture
-from hsipipe.io.readers.raster import Raster
+from hsipipe.io.readers.raster import Raster, refuse_variable
 
 # For each EXIF orientation: whether to swap the axes, then the steps along y and x.
 TURNS = {
@@ -32,8 +33,7 @@ LINEAR = np.asarray(
 
 def describe(path: str, variable: str | None) -> Raster:
     """Describe a PNG or JPEG file."""
-    if variable is not None:
-        raise InputError(f"{path}: a picture has no variables. Leave out variable='{variable}'.")
+    refuse_variable(path, variable, "a picture")
     loaded = Loaded(load_picture, path)
     picture: Picture = loaded.get()
     colour = len(picture.values) == 3
@@ -47,7 +47,7 @@ def describe(path: str, variable: str | None) -> Raster:
         assumed.append(f"The EXIF orientation ({picture.orientation}) is {use}.")
     height, width = _upright(picture.values, orientation).shape[1:]
     return Raster(
-        read=_Reader(loaded, orientation, srgb=colour and picture.bits == 8),
+        read=partial(_read, loaded, orientation, colour and picture.bits == 8),
         bands=len(picture.values),
         grid=grid or Grid((height, width)),
         files=(path, *beside),
@@ -72,26 +72,20 @@ def _upright(values: np.ndarray, orientation: int) -> np.ndarray:
     return (values.swapaxes(-1, -2) if swap else values)[..., ::down, ::across]
 
 
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    loaded: Loaded
-    orientation: int
-    srgb: bool
-
-    def __call__(self, window: Window) -> np.ndarray:
-        picture = self.loaded.get()
-        stored = _upright(picture.values, self.orientation)[window.index]
-        values = LINEAR[stored] if self.srgb else stored.astype(np.float32)
-        if picture.hidden is not None:
-            values[:, _upright(picture.hidden, self.orientation)[window.index]] = np.nan
-        return values
+def _read(loaded: Loaded, orientation: int, srgb: bool, window: Window) -> np.ndarray:
+    picture = loaded.get()
+    stored = _upright(picture.values, orientation)[window.index]
+    values = LINEAR[stored] if srgb else stored.astype(np.float32)
+    if picture.hidden is not None:
+        values[:, _upright(picture.hidden, orientation)[window.index]] = np.nan
+    return values
 
 
 def georeference(path: str, assumed: list[str]) -> tuple[Grid | None, list[str]]:
     """Return the grid that a world file or GDAL's side file gives, and the files that it comes from."""
     stem, suffix = os.path.splitext(path)
-    world = _existing(stem, f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld")
-    beside = world + _existing(path, ".aux.xml")
+    world = files.first_beside(stem, f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld")
+    beside = world + files.first_beside(path, ".aux.xml")
     if not beside:
         return None, []
     from hsipipe.io.readers import geotiff
@@ -101,17 +95,11 @@ def georeference(path: str, assumed: list[str]) -> tuple[Grid | None, list[str]]
         if world:
             raise InputError(f"{world[0]}: a world file holds six numbers, one a line. Correct or remove it.")
         return None, []
-    if grid.crs is None and (projection := _existing(stem, ".prj")):
+    if grid.crs is None and (projection := files.first_beside(stem, ".prj")):
         return replace(grid, crs=read_prj(projection[0])), beside + projection
     if grid.crs is None:
         assumed.append("No .prj file lies beside the picture, so its map coordinates have no CRS.")
     return grid, beside
-
-
-def _existing(stem: str, *suffixes: str) -> list[str]:
-    """Return the first of these files that is there, in a list."""
-    names = (stem + spelling for suffix in suffixes for spelling in (suffix.lower(), suffix.upper()))
-    return next(([name] for name in names if files.is_file(name)), [])
 
 
 def read_prj(path: str) -> str:

@@ -12,7 +12,7 @@ from PIL import ExifTags
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from hsipipe.core.errors import InputError
+from hsipipe.core.errors import InputError, refusing
 from hsipipe.core.grid import Shape
 from hsipipe.io import files
 from hsipipe.io.limits import require_loadable
@@ -78,25 +78,20 @@ def load_picture(path: str) -> Picture:
 
 @contextmanager
 def _opened(path: str) -> Iterator[tuple[IO[bytes], Any, Layout]]:
-    with files.open_file(path) as file:
+    errors = OSError, SyntaxError, ValueError, LookupError, EOFError, struct.error
+    cause = f"{path}: this is not a whole PNG or JPEG file"
+    with files.open_file(path) as file, refusing(errors, cause, "Copy or download it again."):
         start = file.read(COLOUR_TYPE_AT + 1)
         file.seek(0)
         # Not Image.open, whose own limit on size is a setting of the whole process.
-        try:
-            image: Any
-            if start.startswith(b"\x89PNG"):
-                image = PngImageFile(file)
-                channels, bits = PNG_CHANNELS[start[COLOUR_TYPE_AT]], start[DEPTH_AT]
-            else:
-                image = JpegImageFile(file)
-                channels, bits = len(image.getbands()), 8
-            yield file, image, Layout((image.height, image.width), channels, bits)
-        except InputError:
-            raise
-        except (OSError, SyntaxError, ValueError, LookupError, EOFError, struct.error) as error:
-            raise InputError(
-                f"{path}: this is not a whole PNG or JPEG file ({error}). Copy or download it again."
-            ) from error
+        image: Any
+        if start.startswith(b"\x89PNG"):
+            image = PngImageFile(file)
+            channels, bits = PNG_CHANNELS[start[COLOUR_TYPE_AT]], start[DEPTH_AT]
+        else:
+            image = JpegImageFile(file)
+            channels, bits = len(image.getbands()), 8
+        yield file, image, Layout((image.height, image.width), channels, bits)
 
 
 def _deep_channels(file: IO[bytes]) -> np.ndarray:

@@ -1,14 +1,13 @@
 """PRISMA L2D: geocoded surface reflectance from two spectrometers and a panchromatic camera, in HDF-EOS5."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import h5py
 import numpy as np
 from affine import Affine
-from pyproj import CRS
 
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.grid import Grid, Shape, Window
+from hsipipe.core.grid import Grid, Shape, Window, epsg_wkt
 from hsipipe.io.readers import hdf5
 from hsipipe.io.readers.blocks import keeping_blocks
 from hsipipe.io.readers.raster import Raster
@@ -48,7 +47,7 @@ def _cube(content: h5py.File, parts: tuple[str, ...], path: str) -> Raster:
         raise InputError(f"{path}: its VNIR and SWIR cubes differ in size. Download the product again.")
     found = [_bands(content, part, node.shape[1], path) for part, node in zip(parts, nodes, strict=True)]
     order, centres, widths, good, gain, offset = zip(*found, strict=True)
-    read = _Cubes(tuple(hdf5.Stored.of(node, path) for node in nodes), order)
+    read = partial(_read_cubes, tuple(hdf5.Stored.of(node, path) for node in nodes), order)
     bands = sum(map(len, order))
     return Raster(
         keeping_blocks(read, shape, block, max(bands, 1) * nodes[0].dtype.itemsize),
@@ -80,7 +79,9 @@ def _bands(content: h5py.File, part: str, count: int, path: str) -> tuple[np.nda
 def _pan(content: h5py.File, path: str) -> Raster:
     node = hdf5.array_at(content, f"{SWATHS}/PRS_L2D_PCO/Data Fields/Cube", path, 2)
     gain, offset = _scale(content, PAN, path)
-    read = keeping_blocks(_Image(hdf5.Stored.of(node, path)), node.shape, node.chunks, node.dtype.itemsize)
+    read = keeping_blocks(
+        partial(_read_pan, hdf5.Stored.of(node, path)), node.shape, node.chunks, node.dtype.itemsize
+    )
     grid = _grid(content, node.shape, PAN_PIXEL, path)
     return Raster(read, 1, grid, (path,), gain=gain, offset=offset, nodata=0, block=node.chunks)
 
@@ -109,26 +110,18 @@ def _grid(content: h5py.File, shape: Shape, pixel: float, path: str) -> Grid:
             f"{shape[1]} pixels of {pixel:g} m. If it was cropped, use the whole product."
         )
     down, across = (np.round(margins / (PAN_PIXEL / 2)) * (PAN_PIXEL / 2)).tolist()
-    crs = CRS.from_epsg(int(hdf5.numbers_in(content, "Epsg_Code", path)[0])).to_wkt()
+    crs = epsg_wkt(int(hdf5.numbers_in(content, "Epsg_Code", path)[0]))
     return Grid.from_transform(shape, Affine(pixel, 0, west - across, 0, -pixel, north + down), crs)
 
 
-@dataclass(frozen=True, eq=False)
-class _Cubes:
-    cubes: tuple[hdf5.Stored, ...]  # each (y, band, x)
-    orders: tuple[np.ndarray, ...]
-
-    def __call__(self, window: Window) -> np.ndarray:
-        _, rows, columns = window.index
-        parts = [cube[rows, :, columns][:, kept] for cube, kept in zip(self.cubes, self.orders, strict=True)]
-        # Outside its own footprint a spectrometer has 0 in every band. In one band, 0 is a value.
-        parts = [np.where(part.any(axis=1, keepdims=True), part, np.float32(np.nan)) for part in parts]
-        return np.concatenate(parts, axis=1).transpose(1, 0, 2)
+def _read_cubes(cubes: tuple[hdf5.Stored, ...], orders: tuple[np.ndarray, ...], window: Window) -> np.ndarray:
+    """Read cubes that are each stored as (y, band, x)."""
+    _, rows, columns = window.index
+    parts = [cube[rows, :, columns][:, kept] for cube, kept in zip(cubes, orders, strict=True)]
+    # Outside its own footprint a spectrometer has 0 in every band. In one band, 0 is a value.
+    parts = [np.where(part.any(axis=1, keepdims=True), part, np.float32(np.nan)) for part in parts]
+    return np.concatenate(parts, axis=1).transpose(1, 0, 2)
 
 
-@dataclass(frozen=True, eq=False)
-class _Image:
-    image: hdf5.Stored
-
-    def __call__(self, window: Window) -> np.ndarray:
-        return self.image[window.index][None]
+def _read_pan(image: hdf5.Stored, window: Window) -> np.ndarray:
+    return image[window.index][None]

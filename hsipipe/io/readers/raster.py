@@ -1,11 +1,11 @@
 """What a format's module finds in a file. `open_cube` makes the cube from it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsipipe.core.grid import Grid, Shape, Window
+from hsipipe.core.errors import InputError
+from hsipipe.core.grid import Grid, Read, Shape, Window
 from hsipipe.spectral.bands import Bands
 
 
@@ -14,7 +14,7 @@ class Raster:
     """An image as its file describes it. Values are ``stored * gain + offset``."""
 
     # Picklable and safe on several threads. Returns stored values (band, y, x), of any type and strides.
-    read: Callable[[Window], np.ndarray]
+    read: Read
     bands: int
     grid: Grid
     files: tuple[str, ...]  # every file that the values or their description come from
@@ -37,6 +37,13 @@ class Raster:
         """Each band's number in the file, from 1."""
         return (np.arange(self.bands) if self.kept is None else np.flatnonzero(self.kept)) + 1
 
+    @property
+    def scaled(self) -> bool:
+        return bool(np.any(self.gain != 1) or np.any(self.offset != 0))
+
+    def stored_type(self) -> np.dtype:
+        return self.read(Window(0, 1, 0, 1)).dtype
+
     def noting(self, sentence: str, *files: str) -> "Raster":
         """Return this raster with one more assumption, and the files that it comes from."""
         every = tuple(dict.fromkeys((*self.files, *files)))
@@ -52,6 +59,12 @@ class Raster:
             return self
         raster = replace(self, good=good if self.good is None else good & np.asarray(self.good, bool))
         return raster.noting(f"These bands {lack} and are taken to be bad: {spans(self.numbers[~good])}.")
+
+
+def refuse_variable(path: str, variable: str | None, what: str) -> None:
+    """Refuse the option `variable` for a format that holds one image."""
+    if variable is not None:
+        raise InputError(f"{path}: {what} has no variables. Leave out variable={variable!r}.")
 
 
 def spans(numbers: np.ndarray) -> str:

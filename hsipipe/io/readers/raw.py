@@ -17,11 +17,11 @@ from typing import IO
 import numpy as np
 
 from hsipipe.core.errors import InputError, format_size
-from hsipipe.core.grid import Window
+from hsipipe.core.grid import Read, Window
 from hsipipe.engine.chunks import choose_chunk
 from hsipipe.io.files import is_url, locate, open_file, size_of
 from hsipipe.io.limits import GZIP_FACTOR, GZIP_SPARE_BYTES
-from hsipipe.io.readers.blocks import Read, keeping_blocks
+from hsipipe.io.readers.blocks import keeping_blocks
 
 # For each interleave, the axes of (band, y, x) from the slowest in the file to the fastest.
 ORDERS = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}

@@ -8,13 +8,11 @@ import numpy as np
 
 from hsipipe.core.errors import InputError, missing_extra, suggest
 from hsipipe.core.grid import Grid, Window
-from hsipipe.io.readers.raster import Raster
-from hsipipe.spectral.bands import AVIRIS_SUBSETS, aviris_1992
+from hsipipe.io.readers.raster import Raster, refuse_variable
+from hsipipe.spectral.bands import sensor_bands
 
 SCENE, TRUTH = "sample:indian_pines", "sample:indian_pines_truth"
 FILES = {SCENE: "Indian_pines_corrected.npy", TRUTH: "Indian_pines_gt.npy"}
-# The water absorption bands that the scene leaves out of the sensor's 220, counted from 1.
-DROPPED = AVIRIS_SUBSETS[200][2]
 CLASS_NAMES = (
     "Alfalfa",
     "Corn-notill",
@@ -39,16 +37,14 @@ def describe(path: str, variable: str | None) -> Raster:
     """Describe the sample scene or its ground truth."""
     if path not in FILES:
         raise InputError(f"{path}: there is no such sample. {suggest(path, FILES)}")
-    if variable is not None:
-        raise InputError(f"variable: {path} holds one array, so there is no {variable!r}. Leave it out.")
+    refuse_variable(path, variable, "a sample")
     file = _find(path)
     bands, height, width = _load(file).shape
     raster = partial(Raster, partial(_read, file), bands, Grid((height, width)), (file,))
     if path == TRUTH:
         return raster(class_names=CLASS_NAMES)
     # tensorly's own list of wavelengths is off by one band from 1352 nm on.
-    centres, widths = (np.delete(each, DROPPED - 1) for each in aviris_1992())
-    return raster(wavelengths=centres, fwhm=widths)
+    return raster().with_bands(sensor_bands("aviris", bands, path)[0])
 
 
 def _find(sample: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from hsipipe.core.errors import InputError, warn
 from hsipipe.io import files
 from hsipipe.io.readers import geotiff
-from hsipipe.io.readers.band_stack import as_bands_of, is_scaled, stack, stored_type
+from hsipipe.io.readers.band_stack import as_bands_of, stack
 from hsipipe.io.readers.deliveries import folders_at
 from hsipipe.io.readers.metadata import number, read_xml
 from hsipipe.io.readers.raster import Raster
@@ -47,10 +47,10 @@ def describe(path: str, variable: str | None) -> Raster:
         described = f"{read_xml(metadata[0]).findtext('.//{*}SPACECRAFT_NAME', '')} {described}"
     unit = re.search(r"(?i)(?:sentinel-|\bs)2([abc])(?![a-z])", described)
     raster = as_bands_of(raster, f"sentinel-2{unit[1].lower() if unit else 'a'}", names)
-    if stored_type(sizes[size][names[0]]).kind == "f" and not is_scaled(raster):
+    if sizes[size][names[0]].stored_type().kind == "f" and not raster.scaled:
         return raster.noting("The bands hold floats, unlike the product's own, and are read as stored.")
     raster = replace(raster, nodata=0)
-    if is_scaled(raster):
+    if raster.scaled:
         return replace(raster, files=(*raster.files, *metadata))
     if item := _item_without_offset(top):
         return replace(raster, gain=1 / QUANTIFICATION).noting(

@@ -7,10 +7,9 @@ import h5py
 import numpy as np
 import xarray as xr
 from affine import Affine
-from pyproj import CRS
 
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.grid import Grid, Shape
+from hsipipe.core.grid import Grid, Shape, epsg_wkt
 from hsipipe.io.readers import hdf5, labelled
 from hsipipe.io.readers.geolocation import located
 from hsipipe.io.readers.lookup import SWATH
@@ -69,4 +68,4 @@ def _grid(content: h5py.File, shape: Shape, path: str) -> Grid:
     code = int(hdf5.plain(content[ORTHO].attrs.get("epsg_code", 0)))
     if not code and "UTM" in stated.get("Projection", "") and (zone := int(stated.get("ZoneCode", 0))):
         code = (32600 if zone > 0 else 32700) + abs(zone)  # southern zones are negative
-    return Grid.from_transform(shape, transform, CRS.from_epsg(code).to_wkt() if code else None)
+    return Grid.from_transform(shape, transform, epsg_wkt(code) if code else None)

@@ -5,7 +5,6 @@ from typing import IO
 
 import numpy as np
 
-from hsipipe.core.errors import InputError
 from hsipipe.io import files
 
 # Bytes per value, by field type (TIFF 6.0, section 2; 16 to 18 are BigTIFF's).
@@ -66,8 +65,4 @@ class _Layout:
         return self.file.read(size)
 
     def _require(self, end: int) -> None:
-        if end > self.size:
-            raise InputError(
-                f"{self.path}: the file is cut short: it has {self.size:,} bytes, and needs {end:,} "
-                "or more. Copy or download it again."
-            )
+        files.require_length(self.path, self.size, end)

@@ -1,13 +1,12 @@
 """What a file's stored numbers mean: their scale, no data, fill and empty bands."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsipipe.core.fill import BORDER, SPECTRAL_BANDS, Fill, Pattern, survey
-from hsipipe.core.grid import Window
+from hsipipe.core.fill import BORDER, SPECTRAL_BANDS, Fill, Pattern, lifted, survey
+from hsipipe.core.grid import Read, Window
 from hsipipe.engine.sampling import sample_windows
 from hsipipe.io.files import is_url
 from hsipipe.io.readers.raster import Raster
@@ -24,7 +23,7 @@ PROBE_VALUES = 2**26
 class Decoder:
     """Reads any window of a raster as float32, scaled, with NaN for no data."""
 
-    read: Callable[[Window], np.ndarray]
+    read: Read
     gain: np.ndarray
     offset: np.ndarray
     nodata: float
@@ -57,10 +56,8 @@ def find_fill(raster: Raster, good: np.ndarray) -> Fill:
     """Look for fill and dead bands in a small sample."""
     nodata = math.nan if raster.nodata is None else float(raster.nodata)
     sample = np.concatenate([raster.read(each).reshape(raster.bands, -1) for each in _probes(raster)], axis=1)
-    if np.any(raster.offset):
-        # An offset can make a measurement of -9999. In the sample, the next number stands in for it.
-        lifted = np.isin(sample, IMPOSSIBLE) & (sample.T * raster.gain + raster.offset >= 0).T
-        sample = sample + (lifted & (sample != nodata))
+    if (measured := lifted(sample, raster.gain, raster.offset)).any():
+        sample = sample + (measured & (sample != nodata))
     fill = survey(raster.read, raster.grid.shape, sample, good, nodata, raster.zero_is_fill)
     return fill if raster.class_names is None else replace(fill, patterns=(), notes=())
 

@@ -13,7 +13,7 @@ import numpy as np
 from hsipipe.core.arguments import Columns, Crs, checked
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.features import Features
-from hsipipe.io.files import absolute, is_file, is_url, open_file, require_bucket
+from hsipipe.io.files import absolute, first_beside, is_file, is_url, open_file, require_bucket
 from hsipipe.io.readers import vector_table
 from hsipipe.io.text import read_text
 
@@ -85,10 +85,10 @@ def _files(path: str) -> list[str]:
         raise InputError(f"{path}: this is no vector file. Give a .shp, .gpkg, .geojson or .csv file.")
     files = [path]
     for side in SIDE_SUFFIXES.get(suffix.lower(), ()):
-        found = [name for name in (stem + side, stem + side.upper()) if is_file(name)]
+        found = first_beside(stem, side)
         if not found and side in (".shx", ".dbf"):
             raise InputError(f"{path}: its {side} file is missing. Copy all the files of a shapefile.")
-        files += found[:1]
+        files += found
     return files + ([path + JOURNAL] if is_file(path + JOURNAL) else [])
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsipipe.core.cube import LARGEST_LABEL
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.features import Features
 from hsipipe.core.names import fold, join_classes
@@ -26,7 +27,6 @@ PERCENT = re.compile(r"[ _]*[(\[]?(%|(?<![a-z])(percent|pct)\b)[)\]]?[ _]*", re.
 SUM_TOLERANCE = 0.05
 # More distinct values than this are measurements or object numbers. Each class is a layer of the result.
 MOST_CLASSES = 255
-LARGEST_LABEL = 2**16 - 2
 
 
 @dataclass(frozen=True, eq=False)

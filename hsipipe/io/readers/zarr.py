@@ -6,7 +6,7 @@ from contextlib import suppress
 import xarray as xr
 import zarr
 
-from hsipipe.core.errors import InputError, suggest
+from hsipipe.core.errors import InputError, refusing, suggest
 from hsipipe.io import files
 from hsipipe.io.readers import labelled
 from hsipipe.io.readers.cf_groups import inheriting
@@ -23,15 +23,13 @@ def describe(path: str, variable: str | None) -> Raster:
     """Describe an image in a store. The path may lead into the store, and `variable` on from there."""
     location, inside = _split(path)
     key = "/".join(part for part in f"{inside}/{variable or ''}".split("/") if part)
-    try:
+    with refusing(
+        (OSError, ValueError, KeyError, TypeError, RuntimeError),
+        f"{path}: this is not a Zarr store that xarray can read",
+        "If it is damaged, copy it again. Otherwise write it with xarray's to_zarr, "
+        "which names the dimensions.",
+    ):
         return _describe(location, key)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{path}: this is not a Zarr store that xarray can read ({error}). If it is damaged, copy it "
-            "again. Otherwise write it with xarray's to_zarr, which names the dimensions."
-        ) from error
 
 
 def _split(path: str) -> tuple[str, str]:

@@ -139,7 +139,7 @@ def _write_chunks(
     for window, written in zip(windows, checksums, strict=True):
         results = dict(operation(window))
         for name, target in outputs:
-            written |= target.write(operation.outputs[name].window(window), results.pop(name)) or {}
+            written |= target.write(operation.outputs[name].window(window), results.pop(name))
     return checksums
 
 
