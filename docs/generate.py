@@ -6,7 +6,7 @@ from pathlib import Path
 from hsipipe.cli.commands import app
 from hsipipe.cli.options import RunOptions, SceneOptions
 from hsipipe.core.arguments import all_options, parameters
-from hsipipe.pipeline.catalogue import step_function
+from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.reference import pipeline_schema
 
 DOCS = Path(__file__).parent
@@ -91,7 +91,7 @@ def yaml_page(sections):
 
 
 def row(name, step, argument):
-    function, key = step_function(name), step["properties"][argument]
+    function, key = STEPS[name], step["properties"][argument]
     options = {option: next(iter(takers.values())) for option, takers in all_options(function).items()}
     parameter = (options | parameters(function)).get(argument)
     kinds = f"data: {', '.join(parameter.data.kinds)}" if parameter and parameter.data else values(key)

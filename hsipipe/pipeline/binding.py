@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from hsipipe.core.arguments import Data, Parameter, all_options, methods_of, step_parameters
+from hsipipe.core.arguments import Data, Parameter, all_options, methods_of, parameters, step_parameters
 from hsipipe.core.cube import kinds_of
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.core.features import Features
@@ -12,7 +12,7 @@ from hsipipe.core.kinds import describe
 from hsipipe.io.files import is_file, is_folder
 from hsipipe.io.readers.vector import is_vector, open_vector
 from hsipipe.io.reference import names_vector
-from hsipipe.pipeline.catalogue import opener, step_function
+from hsipipe.pipeline.catalogue import STEPS, opener
 from hsipipe.pipeline.document import Place
 from hsipipe.pipeline.schema import Source, Step
 
@@ -25,6 +25,8 @@ MAKERS = {
     "labels": "a classify step or a label raster",
     "vector": "a vector file as an input",
 }
+# A step that takes only a vector file may have these arguments, which say how to open it.
+VECTOR_OPTIONS = ("layer", "crs")
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Scope:
     sources: dict[str, Source] = field(default_factory=dict)
     values: dict[str, Any] = field(default_factory=dict)
     arguments: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the steps that were planned
-    guides: set[str] = field(default_factory=set)  # what the pipeline names as guides of sub-pixel maps
+    guides: set[str] = field(default_factory=set)  # see `named_guides`
 
     def open(self, name: str, source: Source) -> None:
         try:
@@ -66,14 +68,14 @@ class Scope:
             return kinds - {"cube"}
         return {"guide"} if describe(self.values[name]).role == "guide" else kinds
 
-    def is_ground_truth(self, name: str) -> bool:
+    def is_reference(self, name: str) -> bool:
         """Say whether this is a vector file, or a result that is a reference."""
         value = self.values[name]
         return isinstance(value, Features) or describe(value).role == "reference"
 
     def call(self, step: Step, arguments: dict[str, Any]) -> Any:
         try:
-            return step_function(step.function)(**{k: self._value(each) for k, each in arguments.items()})
+            return STEPS[step.function](**{k: self._value(each) for k, each in arguments.items()})
         except InputError as error:
             place = step.places.get(str(error).partition(":")[0], step.place)
             raise place.error(f"{step.name}: {error}") from None
@@ -85,18 +87,28 @@ class Scope:
 
 
 def named_guides(steps: Iterable[Step]) -> set[str]:
-    given = (step.arguments.get("guide") for step in steps if step.function == "map_subpixels")
-    return {name for name in given if isinstance(name, str)}
+    """Return what is named as a guide by steps that could do without one."""
+    return {
+        value
+        for step in steps
+        for name, each in parameters(STEPS[step.function]).items()
+        if _takes_only(each, "guide") and not each.required
+        if isinstance(value := step.arguments.get(name), str)
+    }
 
 
 def bind(step: Step, scope: Scope) -> dict[str, Any]:
     """Return all of a step's arguments, with a `Reference` for each piece of data."""
-    function = step_function(step.function)
+    function = STEPS[step.function]
     known = step_parameters(function, step.arguments)
     bound = {name: each.default for name, each in known.items()} | dict(step.arguments)
     for name, value in step.arguments.items():
         if known[name].data and value is not None:
-            bound[name] = _named(value, known[name], step.places[name], scope, _vector_options(step))
+            keys = VECTOR_OPTIONS if _takes_only(known[name], "vector") else ()
+            options = {key: step.arguments[key] for key in keys if step.arguments.get(key) is not None}
+            bound[name] = _named(value, known[name], step.places[name], scope, options)
+            if options and bound[name].name != value:  # a file, which is now open with them
+                bound |= dict.fromkeys(options)
     if methods := methods_of(function):
         bound["method"] = bound["method"] or methods.implied_by(bound)
     for name, each in known.items():
@@ -111,18 +123,11 @@ def bind(step: Step, scope: Scope) -> dict[str, Any]:
     given = [scope.values[each.name] for each in bound.values() if isinstance(each, Reference)]
     if "like" in known and bound["like"] is None and any(isinstance(each, Features) for each in given):
         bound["like"] = _default(step, known["like"], ("cube",), bound, scope)
-    return bound | {name: None for name in _vector_options(step) if _has_opened(step, bound)}
+    return bound
 
 
-def _vector_options(step: Step) -> dict[str, Any]:
-    """Return the arguments of `rasterize` that say how to open the file that it names."""
-    names = ("layer", "crs") if step.function == "rasterize" else ()
-    return {name: step.arguments[name] for name in names if step.arguments.get(name) is not None}
-
-
-def _has_opened(step: Step, bound: dict[str, Any]) -> bool:
-    """Say whether `rasterize` names a file, and not an input that has its own options."""
-    return "reference" in step.arguments and bound["reference"].name != step.arguments["reference"]
+def _takes_only(parameter: Parameter, kind: str) -> bool:
+    return parameter.data is not None and parameter.data.kinds == (kind,)
 
 
 def _compared(step: Step, name: str, bound: dict[str, Any], scope: Scope) -> Reference:
@@ -138,7 +143,7 @@ def _usual_kinds(data: Data, bound: dict[str, Any], scope: Scope) -> tuple[str, 
     """Return an argument's kinds, or those of them that go with what it is compared with."""
     if not data.against:
         return data.kinds
-    if scope.is_ground_truth(bound[data.against].name):
+    if scope.is_reference(bound[data.against].name):
         return ("abundance", "labels")
     reference = scope.values[bound[data.against].name]
     kind = next((other for _, other in data.pairs if other in kinds_of(reference)), None)
@@ -159,7 +164,7 @@ def _named(value: Any, parameter: Parameter, place: Place, scope: Scope, options
         if path.startswith("sample:") or is_file(path) or is_folder(path):
             if parameter.data.or_text:
                 return path
-            return _open_file(path, parameter, place, scope, options if parameter.data.vector else {})
+            return _open_file(path, parameter, place, scope, options)
     if not parameter.data.or_text:
         raise place.error(
             f"{parameter.name}: {value!r} is not an input, an earlier step or a file. "
@@ -205,13 +210,13 @@ def _default(
     used = [each.name for each in bound.values() if isinstance(each, Reference)]
     free = [name for name in scope.values if name not in used and scope.kinds(name) & {*kinds}]
     if not (parameter.data and parameter.data.vector):
-        # What is known of the ground is never taken for the result to map or to score.
-        free = [name for name in free if not scope.is_ground_truth(name)]
+        # A reference is never taken for the result to map or to score.
+        free = [name for name in free if not scope.is_reference(name)]
     results = [name for name in free if name not in scope.sources]
     # An input that guides a map, or is named after another argument, is meant for that. One band is seldom
     # the scene.
     guides = set() if "guide" in kinds else scope.guides
-    arguments = {*bound, *all_options(step_function(step.function))}
+    arguments = {*bound, *all_options(STEPS[step.function])}
     inputs = sorted(
         (name for name in free if name in scope.sources),
         key=lambda name: (name in guides, name in arguments, "labels" in scope.kinds(name) - {*kinds}),

@@ -10,10 +10,6 @@ from hsipipe.io.readers.vector import is_vector, open_vector
 STEPS = hsipipe._STEPS
 
 
-def step_function(name: str) -> Callable[..., Any]:
-    return STEPS[name]
-
-
 def opener(path: str, options: Container[str] = ()) -> Callable[..., Any]:
     """Return the function that opens an input."""
     if is_vector(path):

@@ -62,8 +62,8 @@ def _mapping(keys: Schema, *types: str) -> Schema:
 
 def _input() -> Schema:
     # Options also take short forms that their annotations do not show, such as numbers between commas.
-    options = _arguments(hsipipe.open_library, _untyped) | _arguments(hsipipe.open_cube, _untyped)
-    for name, option in _arguments(open_vector, _untyped).items():
+    options = _arguments(hsipipe.open_library) | _arguments(hsipipe.open_cube)
+    for name, option in _arguments(open_vector).items():
         usual = options.setdefault(name, {"description": ""})["description"]
         meaning = option["description"][0].lower() + option["description"][1:]
         options[name]["description"] = f"{usual} For a vector file: {meaning}".strip()
@@ -78,7 +78,7 @@ def _steps() -> Schema:
 
 
 def _step(name: str, function: Callable[..., Any]) -> Schema:
-    keys = _arguments(function, _typed)
+    keys = _arguments(function, typed=True)
     if table := methods_of(function):
         methods = table.usable()
         summaries = [
@@ -118,10 +118,10 @@ def _option(takers: Mapping[str, Parameter], methods: Mapping[str, Callable[...,
     return {"description": description, **(forms[0] if len(forms) == 1 else {"anyOf": forms})}
 
 
-def _arguments(function: Callable[..., Any], values: Callable[[Parameter], Schema]) -> Schema:
+def _arguments(function: Callable[..., Any], typed: bool = False) -> Schema:
     meanings = _meanings(function)
     return {
-        name: {"description": meanings.get(name, ""), **values(each), **_default(each)}
+        name: {"description": meanings.get(name, ""), **(_typed(each) if typed else {}), **_default(each)}
         for name, each in parameters(function).items()
     }
 
@@ -150,10 +150,6 @@ def _typed(parameter: Parameter) -> Schema:
         return adapter(parameter.annotation).json_schema(schema_generator=_OnlyYaml)
     except PydanticOmit:  # only Python can give it
         return {"not": {}}
-
-
-def _untyped(parameter: Parameter) -> Schema:
-    return {}
 
 
 def _docstring(function: Callable[..., Any]) -> docstring_parser.Docstring:

@@ -12,7 +12,7 @@ from hsipipe.io.files import is_url
 from hsipipe.io.store.damage import find_damage
 from hsipipe.io.store.store import Store
 from hsipipe.pipeline.binding import Reference
-from hsipipe.pipeline.catalogue import step_function
+from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.fingerprints import content_with_side_files, digest_of, identity, with_named_files
 from hsipipe.pipeline.plan import Plan
 
@@ -40,10 +40,8 @@ def step_keys(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str,
         return content_with_side_files(value) if is_path else value
 
     for planned in plan.steps:
-        step, known = (
-            planned.step,
-            step_parameters(step_function(planned.step.function), planned.step.arguments),
-        )
+        step = planned.step
+        known = step_parameters(STEPS[step.function], step.arguments)
         # Defaults are left out, so that an argument which a later version adds changes no key.
         arguments = {
             name: of_data(value) if known[name].data else with_named_files(value)

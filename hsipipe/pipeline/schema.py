@@ -8,7 +8,7 @@ from hsipipe.core.arguments import all_options, is_unset_option, step_parameters
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.io.readers.overrides import names_file
 from hsipipe.io.store.save import check_group_name
-from hsipipe.pipeline.catalogue import STEPS, opener, step_function
+from hsipipe.pipeline.catalogue import STEPS, opener
 from hsipipe.pipeline.document import Document, Key, Place
 
 SECTIONS = ("inputs", "steps", "output", "cluster")
@@ -43,9 +43,7 @@ class Pipeline:
 
 def check_pipeline(document: Document) -> Pipeline:
     steps = list_steps(document)
-    for section in document.values:
-        if section not in SECTIONS:
-            raise document.place(section).error(f"'{section}' is not a section. {suggest(section, SECTIONS)}")
+    _check_sections(document)
     inputs = document.values.get("inputs")
     if not isinstance(inputs, dict) or not inputs:
         raise document.place("inputs").error("'inputs' must name the files, such as 'scene: line.hdr'.")
@@ -66,10 +64,8 @@ def list_steps(document: Document) -> list[tuple[str, str, dict[str, Any]]]:
     if not isinstance(document.values, dict):
         raise document.place().error(f"a pipeline is a mapping with the sections {', '.join(SECTIONS)}.")
     written = document.values.get("steps")
-    if written is None and (unknown := [key for key in document.values if key not in SECTIONS]):
-        raise document.place(unknown[0]).error(
-            f"'{unknown[0]}' is not a section. {suggest(unknown[0], SECTIONS)}"
-        )
+    if written is None:
+        _check_sections(document)
     if not isinstance(written, list) or not written:
         raise document.place("steps").error("'steps' must be a list, with a line like '- unmix:' for each.")
     steps: list[tuple[str, str, dict[str, Any]]] = []
@@ -88,6 +84,12 @@ def list_steps(document: Document) -> list[tuple[str, str, dict[str, Any]]]:
             raise place.error(f"an earlier step is named '{name}' too. Give this one another name.")
         steps.append((name, function, arguments))
     return steps
+
+
+def _check_sections(document: Document) -> None:
+    for section in document.values:
+        if section not in SECTIONS:
+            raise document.place(section).error(f"'{section}' is not a section. {suggest(section, SECTIONS)}")
 
 
 def _entry(entry: Any, place: Place) -> tuple[str, dict[str, Any]]:
@@ -113,7 +115,7 @@ def _step(document: Document, index: int, name: str, function: str, arguments: d
     if shared and function != "find_endmembers":
         raise document.place(*key, "shared").error(f"only find_endmembers can be shared, not {function}.")
     try:
-        call = step_function(function)
+        call = STEPS[function]
     except InputError as error:
         raise document.place(*key).error(error) from None
     checked = _arguments(document, key, call, arguments)

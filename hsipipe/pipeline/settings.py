@@ -22,10 +22,7 @@ def apply_setting(document: Document, setting: str) -> None:
 
 def set_named(document: Document, name: str, value: Any, place: Place) -> None:
     """Change the value that a name such as ``map_subpixels.zoom`` stands for."""
-    set_value(document, _key(document, name.split("."), value, place), value, place)
-
-
-def set_value(document: Document, key: Key, value: Any, place: Place) -> None:
+    key = _key(document, name.split("."), value, place)
     if not isinstance(document.values, dict):
         return  # the schema says what is wrong with it
     parent = document.values

@@ -1,7 +1,5 @@
 """``shared: true``: one set of endmembers for all the scenes of a batch."""
 
-import hashlib
-import json
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,7 +15,7 @@ from hsipipe.engine.progress import FITTING, track
 from hsipipe.io.store.store import Store
 from hsipipe.pipeline.batch.outcomes import Outcomes
 from hsipipe.pipeline.binding import Scope
-from hsipipe.pipeline.fingerprints import identity
+from hsipipe.pipeline.fingerprints import digest_of, identity
 from hsipipe.pipeline.plan import make_plan, plain
 from hsipipe.pipeline.resume import Given
 from hsipipe.pipeline.schema import Pipeline, Source
@@ -51,20 +49,22 @@ class SharedStep:
 
     @cached_property
     def key(self) -> str:
-        described = [[each.identity, plain(each.arguments)] for each in self.members.values()]
-        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
+        return digest_of([[each.identity, plain(each.arguments)] for each in self.members.values()])
 
     def result_for(self, scene: str) -> xr.DataArray:
-        all_drawn = self._samples
+        levels = self._levels()
         self.sampling.check(scene)
-        usual = commonest({name: each.level for name, each in all_drawn.items()}, same_scale)
-        if not same_scale(all_drawn[scene].level, all_drawn[usual].level):
+        usual = commonest(levels, same_scale)
+        if not same_scale(levels[scene], levels[usual]):
             raise InputError(
-                f"{self.name}: its values reach about {all_drawn[scene].level:.3g} and those of {usual} "
-                f"about {all_drawn[usual].level:.3g}, so they cannot share endmembers. State its scale "
+                f"{self.name}: its values reach about {levels[scene]:.3g} and those of {usual} "
+                f"about {levels[usual]:.3g}, so they cannot share endmembers. State its scale "
                 "('reflectance scale factor' in an ENVI header), or run it by itself."
             )
         return self._spectra
+
+    def _levels(self) -> dict[str, float]:
+        return {scene: each.level for scene, each in self._samples.items()}
 
     @cached_property
     def _samples(self) -> dict[str, SceneSample]:
@@ -85,12 +85,9 @@ class SharedStep:
                 stored = Store(each.output).open(self.name)["spectra"]
                 if stored.attrs["shared"] == self.key:
                     return stored
-        usual = commonest({name: each.level for name, each in self._samples.items()}, same_scale)
-        kept = [
-            each.sample
-            for each in self._samples.values()
-            if same_scale(each.level, self._samples[usual].level)
-        ]
+        levels = self._levels()
+        usual = commonest(levels, same_scale)
+        kept = [each.sample for each in self._samples.values() if same_scale(each.level, levels[usual])]
         log.info(f"{self.name}: fitting one set of endmembers to {len(kept)} scenes")
         member = self.members[usual]
         spectra = find_in_sample(lambda: pool(kept), member.cube(), **member.arguments)

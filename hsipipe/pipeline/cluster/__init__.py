@@ -1,7 +1,6 @@
 """Where a run's tasks go, and how much memory each may take."""
 
-from hsipipe.pipeline.cluster.budget import within_budget
-from hsipipe.pipeline.cluster.computing import computing_on, needed_for
+from hsipipe.pipeline.cluster.computing import computing_on, needed_for, within_budget
 from hsipipe.pipeline.cluster.section import Cluster, check_cluster
 from hsipipe.pipeline.cluster.visibility import require_visible
 

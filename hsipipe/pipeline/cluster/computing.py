@@ -1,4 +1,4 @@
-"""Starts the workers that a run asks for, and stops them after it."""
+"""Starts the workers that a run asks for, sizes chunks to their memory, and stops them after the run."""
 
 import logging
 from collections.abc import Iterator
@@ -8,12 +8,14 @@ from typing import Any
 import dask
 
 from hsipipe.core.errors import InputError, import_extra
-from hsipipe.pipeline.cluster.budget import within_budget
+from hsipipe.engine.chunks import chunk_bytes
 from hsipipe.pipeline.cluster.section import LOOPBACK, NO_DASHBOARD, QUEUED, Cluster
 from hsipipe.pipeline.plan import Plan
 from hsipipe.pipeline.resume import survey
 
 CONNECT_SECONDS = 10
+# A worker's memory over a chunk's. The rest is for the libraries, halos, and copies made in compressing.
+CHUNKS_IN_MEMORY = 16
 SETTINGS = {
     # A death counts against every task that the worker held, and on a long run deaths are routine.
     "distributed.scheduler.allowed-failures": 10,
@@ -29,6 +31,12 @@ def needed_for(plan: Plan, cluster: Cluster) -> Cluster:
     if cluster.kind != "threads" and set(survey(plan).values()) == {"done"}:
         return Cluster(memory=cluster.memory)
     return cluster
+
+
+def within_budget(cluster: Cluster) -> dask.config.set:
+    """Shrink chunks to fit the workers' memory. This starts nothing, so plans are made in it too."""
+    size = min(chunk_bytes(), cluster.memory // CHUNKS_IN_MEMORY) if cluster.memory else chunk_bytes()
+    return dask.config.set({"hsipipe.chunk-size": size})
 
 
 @contextmanager
