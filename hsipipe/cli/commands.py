@@ -8,6 +8,7 @@ from cyclopts import App, Parameter
 from hsipipe import __version__
 from hsipipe.cli.loading import loading
 from hsipipe.cli.options import RunOptions, SceneOptions
+from hsipipe.cli.terminal import say
 from hsipipe.core.errors import InputError
 from hsipipe.core.tables import Methods
 from hsipipe.fusion.methods import FUSE
@@ -246,12 +247,11 @@ def report(store: str, /, *, output: Annotated[str | None, OUTPUT] = None) -> No
         The file to write. By default it lies beside the store, and is named after it.
     """
     from hsipipe.cli.display import reporting
-    from hsipipe.cli.terminal import printable
     from hsipipe.report.beside import write_report
 
     with reporting():
         path = write_report(store, output)
-    print(printable(f"Wrote {path}"))
+    say(f"Wrote {path}")
 
 
 @app.command
@@ -314,6 +314,5 @@ def _run_steps(inputs: dict[str, Any], steps: list[Any], output: str, options: R
         from hsipipe.cli.running import run_document
     from hsipipe.pipeline.document import Document
 
-    return run_document(
-        Document({"inputs": inputs, "steps": steps, "output": output}), options or RunOptions()
-    )
+    document = Document({"inputs": inputs, "steps": steps, "output": output})
+    return run_document(document, options or RunOptions())

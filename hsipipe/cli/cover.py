@@ -3,17 +3,17 @@
 Names of classes are checked here, since a pipeline compares them only after the scene is mapped.
 """
 
-import logging
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hsipipe.cli.terminal import printable
 from hsipipe.core.cube import endmember_names
-from hsipipe.core.errors import InputError
+from hsipipe.core.errors import DataWarning, InputError
 from hsipipe.core.names import check_join, fold, join_classes
 from hsipipe.io.library import open_library
 from hsipipe.io.readers.vector import open_vector
@@ -123,13 +123,13 @@ def _read_references(paths: Mapping[str, str], column: str | None) -> dict[str, 
 
 
 def _pair_names(
-    flag: str, ours: list[str], ground: ReferenceFile, join: dict[str, list[str]]
+    flag: str, ours: list[str], file: ReferenceFile, join: dict[str, list[str]]
 ) -> dict[str, Any]:
     """Return the argument `join` for one file, without the names that only the other file has."""
-    if ground.names is not None:
-        known = set(map(fold, (*ours, *ground.names)))
+    if file.names is not None:
+        known = set(map(fold, (*ours, *file.names)))
         join = {new: kept for new, olds in join.items() if (kept := [k for k in olds if fold(k) in known])}
-        sides = [list(join_classes(names, join)) for names in (ours, ground.names)]
+        sides = [list(join_classes(names, join)) for names in (ours, file.names)]
         if not set(map(fold, sides[0])) & set(map(fold, sides[1])):
             listed = [", ".join(names[:LISTED]) + ", ..." * (len(names) > LISTED) for names in sides]
             raise InputError(
@@ -139,13 +139,6 @@ def _pair_names(
     return {"join": join} if join else {}
 
 
-@contextmanager
-def _silence() -> Iterator[None]:
+def _silence() -> AbstractContextManager[object]:
     """Hold back the readers' warnings, which the run gives when it opens the same files."""
-    logger = logging.getLogger("hsipipe")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+    return warnings.catch_warnings(action="ignore", category=DataWarning)

@@ -14,9 +14,7 @@ NEW: State = "new"
 HEADINGS = ("step", "chunks", "chunk", "tile", "halo", "memory/worker", "output", "state")
 
 
-def describe_plan(
-    plan: Plan, given: Mapping[str, Given] | None = None, overwrite: bool = False
-) -> tuple[list[str], int]:
+def describe_plan(plan: Plan, given: Mapping[str, Given], overwrite: bool) -> tuple[list[str], int]:
     """Return the lines of a plan's table, and the bytes that its store has yet to grow by."""
     store = Store(plan.output, salvaging=True)
     states = dict.fromkeys((each.step.name for each in plan.steps), NEW) if overwrite else survey(plan, given)

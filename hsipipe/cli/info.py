@@ -5,10 +5,9 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
 
 from hsipipe.cli.display import reporting
-from hsipipe.cli.facts import Facts, facts_of, steps_of
-from hsipipe.cli.terminal import printable
+from hsipipe.cli.facts import Facts, facts_of
+from hsipipe.cli.terminal import say
 from hsipipe.core.errors import format_size
-from hsipipe.io.store.store import Store
 
 # How many entries of a list are printed. JSON has them all.
 SHOWN = 8
@@ -23,14 +22,7 @@ def show_info(path: str, arguments: dict[str, Any], as_json: bool) -> None:
         # ASCII escapes every control character but DEL.
         print(json.dumps(facts, indent=1, allow_nan=False).replace("\x7f", "\\u007f"))
     else:
-        print(*map(printable, _lines(facts)), sep="\n")
-
-
-def describe_steps(store: Store, without: Container[str] = ()) -> Iterator[str]:
-    """Yield a line for each array, but those of some steps: its sizes, or its value if it is one number."""
-    facts = steps_of(store)
-    steps = {step: result for step, result in facts["steps"].items() if step not in without}
-    return map(printable, _step_lines(facts | {"steps": steps}))
+        say(*_lines(facts))
 
 
 def _lines(facts: Facts) -> Iterator[str]:
@@ -39,7 +31,7 @@ def _lines(facts: Facts) -> Iterator[str]:
         for name, given in facts["inputs"].items():
             yield f"  {f'input {name}':<34} {_file_names(given)}"
             yield from (f"  {f'input {name}: assumed':<34} {note}" for note in facts["assumed"].get(name, []))
-        yield from _step_lines(facts)
+        yield from step_lines(facts)
         return
     rows = [*(_scene_rows if facts["kind"] == "scene" else _library_rows)(facts)]
     rows.append(("files", _file_names(facts["files"])))
@@ -48,9 +40,12 @@ def _lines(facts: Facts) -> Iterator[str]:
     yield from (f"  {name:<12} {fact}" for name, fact in rows)
 
 
-def _step_lines(facts: Facts) -> Iterator[str]:
+def step_lines(facts: Facts, without: Container[str] = ()) -> Iterator[str]:
+    """Yield a line for each array, but those of some steps: its sizes, or its value if it is one number."""
     yield from (f"  {step:<34} unfinished" for step in facts["unfinished"])
     for step, result in facts["steps"].items():
+        if step in without:
+            continue
         # Scores come last, where a run's reader looks.
         for name, array in sorted(result["arrays"].items(), key=lambda item: (not item[1]["sizes"], item[0])):
             yield f"  {f'{step}/{name}':<34} {_describe_array(array)}"

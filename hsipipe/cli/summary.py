@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator, Sequence
 
-from hsipipe.cli.info import describe_steps
+from hsipipe.cli.facts import steps_of
+from hsipipe.cli.info import step_lines
 from hsipipe.cli.terminal import printable
 from hsipipe.io.store.store import Store
 from hsipipe.plotting.references import match_references
@@ -23,7 +24,7 @@ def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
     # The tables of a cover job stand in for the single numbers of its scores.
     tabled = {table.group for table in tables if cover_job and table.kind in ("scores", "accuracy")}
     yield f"Wrote {store.name}"
-    yield from describe_steps(store, tabled)
+    yield from map(printable, step_lines(steps_of(store), tabled))
     yield from (f"Wrote {each}" for each in pictures)
     for table in tables:
         yield from map(_encodable, _lines(table))

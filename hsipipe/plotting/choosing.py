@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import describe
 from hsipipe.plotting import images, maps
+from hsipipe.plotting.drawing import LARGE, draw_panel
+from hsipipe.plotting.panels import unexplained_panel
 from hsipipe.plotting.scatter import has_sample
 from hsipipe.plotting.scores import agreement
 from hsipipe.plotting.spectra import spectra
@@ -29,7 +31,7 @@ def plot(data: xr.DataArray | xr.Dataset, ax: Axes | None) -> Axes | Figure:
     if images.is_layer(data) and describe(data.squeeze(set(data.dims) - {"y", "x"})).kind == "map":
         return maps.classes(data, ax)
     if data.name == "unexplained" and set(data.dims) == {"y", "x"}:
-        return maps.unexplained(data, ax)
+        return draw_panel(unexplained_panel("unexplained", data, LARGE), ax, beside=1.6)
     if images.is_layer(data):
         return images.image(data, None, ax)
     kind = describe(data).kind

@@ -91,7 +91,7 @@ def stretch(bands: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
     if len(model):
         values, model = bands[:, valid].T.astype(np.float64), model.astype(np.float64)
         low, high = np.percentile(model, STRETCH, axis=0)
-        # A few objects on flat ground lie beyond both percentiles.
+        # A few objects on a flat background lie beyond both percentiles.
         low, high = np.where(high > low, (low, high), (model.min(axis=0), model.max(axis=0)))
         scaled = np.divide(values - low, high - low, out=np.full_like(values, 0.5), where=high > low)
         pixels[valid] = np.rint(255 * scaled.clip(0, 1))

@@ -1,7 +1,6 @@
 """What the plots share: figures, pictures on axes of pixels, colour scales, and names as plain text."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hsipipe.core.errors import InputError
 from hsipipe.plotting.colour import NO_DATA, colour_abundance
-from hsipipe.plotting.panels import Panel
+from hsipipe.plotting.panels import Legend, Panel
 
 # Pixels squared that are read for a picture on its own, and for one of several.
 LARGE, SMALL = 640, 320
@@ -25,8 +24,6 @@ LONGEST = 5
 LONGEST_NAME = 40
 # Names come from users' files, where `$` and `\` mean nothing.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-Legend = Sequence[tuple[str, str | None]]
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -86,6 +83,11 @@ def show_panel(ax: Axes, panel: Panel) -> Axes:
             ax, ScalarMappable(Normalize(*panel.ends), ramp(panel.scale)), ticks=np.linspace(*panel.ends, 3)
         )
     return ax
+
+
+def draw_panel(panel: Panel, ax: Axes | None, beside: float = 0) -> Axes:
+    """Draw a panel by itself, on the user's axes or on new ones."""
+    return show_panel(picture_axes(ax, panel.shape, beside), panel)
 
 
 def set_title(ax: Axes, *lines: str) -> None:

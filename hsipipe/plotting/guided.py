@@ -1,4 +1,4 @@
-"""A guided sub-pixel map beside its guide and the coarse map, on the ground that all three cover."""
+"""A guided sub-pixel map beside its guide and the coarse map, on the overlap of all three."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,12 +12,10 @@ from hsipipe.core.grid import Grid, Window
 from hsipipe.core.kinds import describe
 from hsipipe.engine.warping import Warp, crop, within
 from hsipipe.plotting.overview import overview, positions
-from hsipipe.plotting.panels import Panel, cube_panel, label_panel
+from hsipipe.plotting.panels import Data, Panel, cube_panel, label_panel
 
 # An overview of a large map hides its detail, so about this many pixels squared are shown enlarged.
 DETAIL = 160
-
-Data = xr.DataArray | xr.Dataset
 
 
 def guided_maps(
@@ -43,7 +41,7 @@ def fused_pairs(steps: Sequence[Mapping[str, Any]], data: Mapping[str, Any]) -> 
 
 
 def guided_rows(guide: Data, coarse: Data, fine: Data, side: int) -> Iterator[list[Panel]]:
-    """Yield guide, coarse map and fine map: for their common ground, and for its centre if it is large.
+    """Yield guide, coarse map and fine map: for their overlap, and for its centre if it is large.
 
     `coarse` is a class map, or abundances whose largest is drawn. The fine map is on the guide's grid.
     """
@@ -64,21 +62,11 @@ def guided_rows(guide: Data, coarse: Data, fine: Data, side: int) -> Iterator[li
         photo = cube_panel(f"guide{part}", _cropped(guide, window), side)
         after = label_panel(f"fine map{part}", label, side)
         classes = _coarse_classes(coarse, layout.to_cube, window, positions(label, side), side)
-        before = label_panel(
-            f"coarse map{part}",
-            xr.DataArray(classes, dims=("y", "x"), attrs=coarse.attrs if is_map else fine.attrs),
-            side,
-        )
-        yield [
-            photo,
-            replace(
-                before,
-                caption="class of each coarse pixel" if is_map else "largest class of each coarse pixel",
-                shape=window.shape,
-                legend=() if before.legend == after.legend else before.legend,
-            ),
-            after,
-        ]
+        under = xr.DataArray(classes, dims=("y", "x"), attrs=coarse.attrs if is_map else fine.attrs)
+        before = label_panel(f"coarse map{part}", under, side)
+        caption = "class of each coarse pixel" if is_map else "largest class of each coarse pixel"
+        legend = () if before.legend == after.legend else before.legend
+        yield [photo, replace(before, caption=caption, shape=window.shape, legend=legend), after]
 
 
 def _cropped(image: xr.DataArray, window: Window) -> xr.DataArray:

@@ -14,25 +14,24 @@ from hsipipe.plotting.colour import COMPOSITES, REACH, STRETCH, stretch
 from hsipipe.plotting.drawing import (
     LARGE,
     add_scale,
+    draw_panel,
     picture_axes,
     picture_grid,
     ramp,
     set_title,
     shorten,
     show,
-    show_panel,
 )
 from hsipipe.plotting.overview import overview
-from hsipipe.plotting.panels import Panel, cube_panel
+from hsipipe.plotting.panels import Data, Panel, cube_panel
 
-Data = xr.DataArray | xr.Dataset
 # Wavelengths in nm for red, green and blue: colour infrared, or else shortwave infrared.
 FALSE_COLOURS = (850, 650, 550), COMPOSITES["false colour"]
 
 
 def colour(data: Data, ax: Axes | None) -> Axes:
     """Draw the composite that suits the cube's bands."""
-    return _draw(cube_panel("", as_cube(data), LARGE), ax)
+    return draw_panel(cube_panel("", as_cube(data), LARGE), ax)
 
 
 def true_colour(data: Data, ax: Axes | None) -> Axes:
@@ -58,7 +57,7 @@ def false_colour(data: Data, targets: Sequence[float] | None, ax: Axes | None) -
             raise _lacks("wavelengths", cube, targets)
     listed = ", ".join(f"{centre:.0f}" for centre in cube["wavelength"].values[bands])
     pixels = stretch(overview(cube, LARGE, np.array(bands)))
-    return _draw(Panel("", f"false colour, {listed} nm", pixels, cube.shape), ax)
+    return draw_panel(Panel("", f"false colour, {listed} nm", pixels, cube.shape), ax)
 
 
 def _bands_at(cube: xr.DataArray, targets: Sequence[float]) -> list[int] | None:
@@ -82,10 +81,6 @@ def _lacks(name: str, cube: xr.DataArray, targets: Sequence[float]) -> InputErro
         f"lacks one. Its bands span {centres.min():.0f} to {centres.max():.0f} nm: "
         "ask for wavelengths that it has, or let .hsi.plot() pick."
     )
-
-
-def _draw(panel: Panel, ax: Axes | None) -> Axes:
-    return show_panel(picture_axes(ax, panel.shape), panel)
 
 
 def image(data: Data, wavelength: float | None, ax: Axes | None) -> Axes:

@@ -10,18 +10,11 @@ from matplotlib.figure import Figure
 from hsipipe.core.cube import as_abundance, as_cube, as_labels, endmember_colours, endmember_names, to_labels
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.plotting.colour import NO_DATA, colour_abundance
-from hsipipe.plotting.drawing import LARGE, SMALL, picture_axes, picture_grid, show_panel, slope
+from hsipipe.plotting.drawing import LARGE, SMALL, draw_panel, picture_grid, show_panel, slope
 from hsipipe.plotting.guided import guided_rows
 from hsipipe.plotting.overview import overview
-from hsipipe.plotting.panels import (
-    Panel,
-    abundance_panels,
-    label_panel,
-    uncertainty_panels,
-    unexplained_panel,
-)
+from hsipipe.plotting.panels import Data, Panel, abundance_panels, label_panel, uncertainty_panels
 
-Data = xr.DataArray | xr.Dataset
 # Square panels in a row. More tall ones fit, and fewer wide ones.
 COLUMNS = 4
 
@@ -29,10 +22,8 @@ COLUMNS = 4
 def abundances(data: Data) -> Figure:
     layers = as_abundance(data, "abundances")
     if layers.name == "uncertainty":
-        panels = [
-            replace(each, title=f"{each.title}: uncertainty")
-            for each in uncertainty_panels(layers, layers, SMALL)
-        ]
+        plain = uncertainty_panels(layers, layers, SMALL)
+        panels = [replace(each, title=f"{each.title}: uncertainty") for each in plain]
     else:
         panels = list(abundance_panels(layers, SMALL))
     figure, axes = picture_grid(len(panels), round(COLUMNS * slope(layers.shape) ** 0.5), layers.shape, 2.5)
@@ -48,13 +39,7 @@ def abundance(data: Data, endmember: str | int, ax: Axes | None) -> Axes:
     layers = as_abundance(data, "abundance")
     position, name, colour = pick_endmember(layers, endmember)
     pixels = colour_abundance(overview(layers, LARGE, np.array([position]))[0], colour)
-    panel = Panel(name, "", pixels, layers.shape, scale=colour)
-    return show_panel(picture_axes(ax, layers.shape, beside=0.6), panel)
-
-
-def unexplained(flags: xr.DataArray, ax: Axes | None) -> Axes:
-    panel = unexplained_panel("unexplained", flags, LARGE)
-    return show_panel(picture_axes(ax, panel.shape, beside=1.6), panel)
+    return draw_panel(Panel(name, "", pixels, layers.shape, scale=colour), ax, beside=0.6)
 
 
 def pick_endmember(array: xr.DataArray, endmember: str | int) -> tuple[int, str, str]:
@@ -96,4 +81,4 @@ def classes(data: Data, ax: Axes | None) -> Axes:
     panel = label_panel(str(data.attrs.get("step", "")), label, LARGE)
     if (panel.pixels == NO_DATA).all(axis=-1).any():
         panel = replace(panel, legend=(*panel.legend, ("no data", f"#{bytes(NO_DATA).hex()}")))
-    return show_panel(picture_axes(ax, label.shape, beside=2.2), panel)
+    return draw_panel(panel, ax, beside=2.2)

@@ -1,6 +1,6 @@
 """What there is to see of a scene and its results, apart from how it is laid out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,10 @@ RANKING_SIDE = 64
 UNCERTAINTY_COLOUR, UNEXPLAINED_COLOUR = "#9a62d6", "#ff3df2"
 
 
+Data = xr.DataArray | xr.Dataset
+Legend = tuple[tuple[str, str | None], ...]  # names and colours; a remark has no colour
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """One picture with its words."""
@@ -28,7 +32,7 @@ class Panel:
     caption: str
     pixels: np.ndarray  # (y, x, 3)
     shape: tuple[int, ...]  # of the image that it shows
-    legend: tuple[tuple[str, str | None], ...] = ()  # names and colours; a remark has no colour
+    legend: Legend = ()
     scale: str | None = None  # the colour of an abundance
     ends: tuple[float, float] = (0, 1)  # of the scale
 
@@ -42,17 +46,23 @@ def cube_panel(title: str, cube: xr.DataArray, side: int) -> Panel:
 def label_panel(title: str, label: xr.DataArray, side: int) -> Panel:
     """Return a map, whose legend lists the commonest classes if there are many."""
     values = np.nan_to_num(overview(label.transpose("y", "x"), side)).astype(np.intp).clip(0)
-    names = list(label.attrs.get("class_names", numbered("class", values.max())))
-    colours = list(label.attrs.get("class_colors", class_colours(names)))
+    names, colours = classes_of(label, values.max())
     counts = np.bincount(values.ravel(), minlength=len(names) + 1)[1 : len(names) + 1]
-    legend: list[tuple[str, str | None]] = [(names[k], colours[k]) for k in _largest(counts, MOST_CLASSES)]
-    if len(legend) < len(names):
-        legend.append((f"and {len(names) - len(legend)} more", None))
-
+    legend = legend_of(names, colours, largest(counts, MOST_CLASSES))
     shape = label.sizes["y"], label.sizes["x"]
-    return Panel(
-        title, f"{shape[0]} x {shape[1]} pixels", colour_labels(values, colours), shape, tuple(legend)
-    )
+    return Panel(title, f"{shape[0]} x {shape[1]} pixels", colour_labels(values, colours), shape, legend)
+
+
+def classes_of(label: xr.DataArray, count: int = 0) -> tuple[list[str], list[str]]:
+    """Return the names and colours of a map's classes. One that states none has `count` of them."""
+    names = list(label.attrs.get("class_names", numbered("class", count)))
+    return names, list(label.attrs.get("class_colors", class_colours(names)))
+
+
+def legend_of(names: Sequence[str], colours: Sequence[str], shown: Iterable[int]) -> Legend:
+    """Return the entries at some positions, and a remark on how many are left out."""
+    entries = tuple((names[k], colours[k]) for k in shown)
+    return (*entries, (f"and {more} more", None)) if (more := len(names) - len(entries)) else entries
 
 
 def abundance_panels(abundance: xr.DataArray, side: int) -> Iterator[Panel]:
@@ -88,7 +98,7 @@ def unexplained_panel(title: str, unexplained: xr.DataArray, side: int) -> Panel
 def _shown(abundance: xr.DataArray) -> np.ndarray:
     if len(abundance) <= MOST_ABUNDANCES:
         return np.arange(len(abundance))
-    return _largest(np.nansum(overview(abundance, RANKING_SIDE), axis=(1, 2)), MOST_ABUNDANCES)
+    return largest(np.nansum(overview(abundance, RANKING_SIDE), axis=(1, 2)), MOST_ABUNDANCES)
 
 
 def _mean(values: np.ndarray) -> str:
@@ -96,6 +106,6 @@ def _mean(values: np.ndarray) -> str:
     return f"mean {valid.mean():.2f}" if valid.size else "no data"
 
 
-def _largest(amounts: np.ndarray, count: int) -> np.ndarray:
+def largest(amounts: np.ndarray, count: int) -> np.ndarray:
     """Return the positions of the largest amounts, in their own order."""
     return np.sort(np.argsort(-amounts, kind="stable")[:count])

@@ -60,10 +60,8 @@ def _recoloured(reference: xr.Dataset, known: Mapping[str, str], join: Any) -> x
 
 
 def _sorted(scores: xr.Dataset, known: Mapping[str, str]) -> xr.Dataset:
-    partners, places = (
-        [fold(str(name)) for name in scores["matched"].values],
-        {n: k for k, n in enumerate(known)},
-    )
+    partners = [fold(str(name)) for name in scores["matched"].values]
+    places = {name: k for k, name in enumerate(known)}
     scores = scores.assign_coords(color=("reference_class", [known.get(name, "") for name in partners]))
     if "class_mae" not in scores and scores.attrs.get("match") != "name":
         return scores

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.kinds import describe
-from hsipipe.plotting.panels import MOST_ABUNDANCES
+from hsipipe.plotting.panels import MOST_ABUNDANCES, largest
 from hsipipe.plotting.references import scored_classes
 
 
@@ -31,7 +31,7 @@ def scatters(scores: xr.Dataset) -> Iterator[Scatter]:
     names, colours = scored_classes(scores)
     reference, estimated = (scores[key].transpose(..., "sample").values for key in ("reference", "estimated"))
     errors, constant = scores["class_mae"].values, scores["constant_class_mae"].values
-    for k in np.sort(np.argsort(-reference.sum(axis=1), kind="stable")[:MOST_ABUNDANCES]):
+    for k in largest(reference.sum(axis=1), MOST_ABUNDANCES):
         caption = f"MAE {errors[k]:.1%}, constant {constant[k]:.1%}"
         yield Scatter(names[k], colours[k], caption, reference[k], estimated[k])
 

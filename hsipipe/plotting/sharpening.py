@@ -1,4 +1,4 @@
-"""A fused cube beside its inputs, on the same ground and in the same colours."""
+"""A fused cube beside its inputs, on the same footprint and in the same colours."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from hsipipe.engine.tiling import read_windows
 from hsipipe.engine.warping import crop
 from hsipipe.plotting.colour import choose_colours, colour_cube, stretch
 from hsipipe.plotting.overview import overview
-from hsipipe.plotting.panels import Panel
+from hsipipe.plotting.panels import Data, Panel
 
 # An overview of a large result hides its detail, so about this many pixels squared are shown enlarged.
 DETAIL = 128
@@ -20,9 +20,7 @@ DETAIL = 128
 Images = tuple[xr.DataArray, xr.DataArray, xr.DataArray]  # cube, guide, fused
 
 
-def fusion_rows(
-    cube: xr.DataArray | xr.Dataset, guide: xr.DataArray | xr.Dataset, fused: xr.DataArray, side: int
-) -> Iterator[list[Panel]]:
+def fusion_rows(cube: Data, guide: Data, fused: xr.DataArray, side: int) -> Iterator[list[Panel]]:
     """Yield before, guide and after: for the whole result, and for its centre if it is large."""
     images, aligned = on_overlap(cube, guide, fused)
     yield _row(images, side, "")
@@ -30,9 +28,7 @@ def fusion_rows(
         yield _row(_centre(images, aligned), side, ", centre")
 
 
-def on_overlap(
-    cube: xr.DataArray | xr.Dataset, guide: xr.DataArray | xr.Dataset, fused: xr.DataArray
-) -> tuple[Images, Aligned]:
+def on_overlap(cube: Data, guide: Data, fused: xr.DataArray) -> tuple[Images, Aligned]:
     cube, guide = as_cube(cube), as_cube(guide)
     aligned = align(cube, guide)
     return (_wrap(aligned.cube, cube), _wrap(crop(aligned.guide, aligned.window), guide), fused), aligned

@@ -23,14 +23,13 @@ from hsipipe.core.kinds import variable_of
 from hsipipe.core.palette import class_colours
 from hsipipe.engine.tiling import read_windows
 from hsipipe.plotting.drawing import add_legend, one_axes
-from hsipipe.plotting.panels import MOST_CLASSES
+from hsipipe.plotting.panels import MOST_CLASSES, Data, legend_of
 
-Data = xr.DataArray | xr.Dataset
 # A step of this many times the median of the steps around it is where bands were removed.
 GAP, AROUND = 2.5, 4
 # Up to this many bands are a multispectral sensor's: unevenly spaced, and each worth a dot.
 FEW_BANDS = 16
-# Overlapping spectrometers step back a few times. With more than this share of such steps there is no order.
+# Overlapping spectrometers step back a few times. Above this fraction of such steps there is no order.
 SHUFFLED = 0.1
 
 
@@ -46,10 +45,7 @@ def spectra(data: Data, at: Any, ax: Axes | None) -> Axes:
     ax = one_axes(ax, (9, 4))
     width = 1.6 if len(names) <= MOST_CLASSES else 0.7
     draw_lines(ax, curves, curves.values, [colours[k] for k in members], linewidth=width)
-    legend: list[tuple[str, str | None]] = list(zip(groups[:MOST_CLASSES], colours, strict=False))
-    if len(groups) > MOST_CLASSES:
-        legend.append((f"and {len(groups) - MOST_CLASSES} more", None))
-    add_legend(ax, legend)
+    add_legend(ax, legend_of(groups, colours, range(min(len(groups), MOST_CLASSES))))
     return ax
 
 
@@ -102,15 +98,8 @@ def draw_lines(
         # A band with no neighbour makes no line.
         known = np.pad(np.isfinite(y), 1)
         dots = known[1:-1] & (~(known[:-2] | known[2:]) | (len(centres) <= FEW_BANDS))
-        ax.plot(
-            x,
-            y,
-            color=colour,
-            marker="." if dots.any() else "",
-            markevery=dots.tolist(),
-            markersize=5,
-            **style,
-        )
+        marker = "." if dots.any() else ""
+        ax.plot(x, y, color=colour, marker=marker, markevery=dots.tolist(), markersize=5, **style)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.93")
 

@@ -1,4 +1,4 @@
-"""How much ground each class of a map of fractions covers."""
+"""How much area each class of a map of fractions covers."""
 
 import operator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from hsipipe.plotting.overview import overview
 
 # Summing this many values takes about half a second. Larger maps are sampled.
 SUMMED_VALUES = 2**26
-# An overview of this side is all of a small map, and gives the shares of a large one to about 0.1%.
+# An overview of this side is all of a small map, and gives the fractions of a large one to about 0.1%.
 SAMPLE_SIDE = 640
 SQUARE_KM = 1e6
 

@@ -106,12 +106,9 @@ def _draw_fusion(step: str, result: xr.Dataset, cube: Any, guide: Any) -> Image.
     from hsipipe.plotting.sharpening import fusion_rows
 
     method, factor = result.attrs.get("method", "fused"), result.attrs.get("factor")
-    heading = _text(
-        f"{step}: {method}, {factor} times finer" if factor else f"{step}: {method}", HEADING, INK
-    )
+    heading = f"{step}: {method}, {factor} times finer" if factor else f"{step}: {method}"
     rows = fusion_rows(cube, guide, as_cube(result), LARGE)
-    images = [_flow([_draw_panel(panel, LARGE) for panel in row]) for row in rows]
-    return _join([heading, *images], GAP // 2, down=True)
+    return _section(heading, *(_flow([_draw_panel(panel, LARGE) for panel in row]) for row in rows))
 
 
 def _draw_guided(step: str, guide: Any, mix: Any, fine: xr.Dataset) -> Image.Image:
@@ -119,7 +116,7 @@ def _draw_guided(step: str, guide: Any, mix: Any, fine: xr.Dataset) -> Image.Ima
         _join([_draw_panel(panel, _side_in_row(panel.shape)) for panel in row], GAP)
         for row in guided_rows(guide, mix, fine, LARGE)
     ]
-    return _join([_text(f"{step}: placed by the guide", HEADING, INK), *rows], GAP // 2, down=True)
+    return _section(f"{step}: placed by the guide", *rows)
 
 
 def _side_in_row(shape: tuple[int, ...]) -> int:
@@ -131,21 +128,18 @@ def _draw_mix(step: str, result: xr.Dataset) -> Iterator[Image.Image]:
     abundance = as_abundance(result)
     panels, count = list(abundance_panels(abundance, SMALL)), abundance.sizes["endmember"]
     which = f", the {len(panels)} largest of {count}" if len(panels) < count else ""
-    yield _section(f"{step}: abundances from 0 to 1{which}", [_draw_panel(each, SMALL) for each in panels])
+    heading = f"{step}: abundances from 0 to 1{which}"
+    yield _section(heading, _flow([_draw_panel(each, SMALL) for each in panels]))
     if "uncertainty" in result and result["uncertainty"].dims == abundance.dims:
         panels = list(uncertainty_panels(result["uncertainty"], abundance, SMALL))
         heading = f"{step}: uncertainty, as standard deviations from 0 to {panels[0].ends[1]:g}"
-        yield _section(heading, [_draw_panel(each, SMALL) for each in panels])
+        yield _section(heading, _flow([_draw_panel(each, SMALL) for each in panels]))
 
 
 def _draw_scores(step: str, scores: xr.Dataset) -> Image.Image:
     heading = f"{step}: estimated (up) against reference cover (across); {headline(scores)}"
-    section = _section(heading, [_draw_scatter(each) for each in scatters(scores)])
-    return _join(
-        [section, *(_text(line[:LONGEST_LINE], TITLE, INK) for line in score_warnings(scores))],
-        GAP // 2,
-        down=True,
-    )
+    warnings = (_text(line[:LONGEST_LINE], TITLE, INK) for line in score_warnings(scores))
+    return _section(heading, _flow([_draw_scatter(each) for each in scatters(scores)]), *warnings)
 
 
 def _draw_scatter(scatter: Scatter) -> Image.Image:
@@ -161,8 +155,8 @@ def _draw_scatter(scatter: Scatter) -> Image.Image:
     return _join([*words, picture], down=True)
 
 
-def _section(heading: str, images: Sequence[Image.Image]) -> Image.Image:
-    return _join([_text(heading, HEADING, INK), _flow(images)], GAP // 2, down=True)
+def _section(heading: str, *rows: Image.Image) -> Image.Image:
+    return _join([_text(heading, HEADING, INK), *rows], GAP // 2, down=True)
 
 
 def _draw_panel(panel: Panel, side: int) -> Image.Image:

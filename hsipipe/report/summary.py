@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -34,8 +34,8 @@ class Table:
     group: str
     headings: Sequence[str]
     rows: Sequence[Row]
-    remarks: Sequence[str] = field(default_factory=list)
-    warnings: Sequence[str] = field(default_factory=list)
+    remarks: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def summarise(group: str, result: xr.Dataset) -> Iterator[Table]:

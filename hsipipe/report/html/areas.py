@@ -1,15 +1,15 @@
-"""How much ground each class of a map covers."""
+"""How much area each class of a map covers."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hsipipe.core.cube import numbered
-from hsipipe.core.palette import UNCLASSIFIED_COLOUR, class_colours
+from hsipipe.core.palette import UNCLASSIFIED_COLOUR
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region
 from hsipipe.plotting.overview import overview
+from hsipipe.plotting.panels import classes_of
 from hsipipe.report.cover import SAMPLE_SIDE, pixel_area
 from hsipipe.report.html.views import Image
 from hsipipe.report.summary import MOST_ROWS
@@ -21,8 +21,7 @@ COUNTED_PIXELS = 2**26
 def describe_areas(image: Image) -> dict[str, Any]:
     label = image.array
     sample = overview(label, SAMPLE_SIDE)
-    names = list(label.attrs.get("class_names", numbered("class", int(np.nan_to_num(sample).max()))))
-    colours = label.attrs.get("class_colors", class_colours(names))
+    names, colours = classes_of(label, int(np.nan_to_num(sample).max()))
     counts = _count(len(names), None, sample)
     exact = sample.size == label.size or label.size <= COUNTED_PIXELS
     if exact and sample.size < label.size:
@@ -41,7 +40,7 @@ def describe_areas(image: Image) -> dict[str, Any]:
         "largest": max((count for _, _, count in rows), default=0) or 1,
         "rows": [
             {"name": name, "colour": colour, "pixels": round(count), "area": float(count * size)}
-            | {"share": count / max(1, pixels[1:].sum())}
+            | {"fraction": count / max(1, pixels[1:].sum())}
             for name, colour, count in rows
         ],
     }

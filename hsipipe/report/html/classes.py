@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsipipe.plotting.references import is_reference
 from hsipipe.plotting.scatter import dot_opacity, scatters
 from hsipipe.report.html.layers import Layer
 from hsipipe.report.summary import headline, score_warnings
@@ -20,7 +19,7 @@ def describe_maps(views: list[list[Layer]]) -> list[dict[str, Any]]:
     for number, layers in enumerate(views):
         found: dict[str, dict[str, list[int]]] = {}
         for k, layer in enumerate(layers):
-            if layer.endmember is not None and not is_reference(layer.image.result):
+            if layer.endmember is not None and not layer.image.is_reference:
                 found.setdefault(layer.image.title, {}).setdefault(layer.endmember, []).append(k)
         for title, classes in found.items():
             if pairs := {name: places for name, places in classes.items() if len(places) == 2}:

@@ -22,7 +22,6 @@ from hsipipe.plotting.panels import (
     uncertainty_panels,
     unexplained_panel,
 )
-from hsipipe.plotting.references import is_reference
 from hsipipe.report.html.views import Image
 
 # The sides of maps and composites, about that of the viewer, and of the many single quantities.
@@ -42,14 +41,14 @@ class Layer:
 
     @property
     def weight(self) -> int:
-        """The layer's share of the bytes."""
+        """The layer's fraction of the bytes."""
         return (SMALL if self.panel.scale else LARGE) ** 2
 
 
 def draw_layers(image: Image) -> Iterator[Layer]:
     if image.kind == "abundance":
         for panel in abundance_panels(image.array, SMALL):
-            title = f"{panel.title}: reference" if is_reference(image.result) else panel.title
+            title = f"{panel.title}: reference" if image.is_reference else panel.title
             caption = f"{image.title}: abundance, {panel.caption}"
             yield Layer(image, replace(panel, title=title, caption=caption), panel.title)
     elif image.kind == "uncertainty":
@@ -61,7 +60,7 @@ def draw_layers(image: Image) -> Iterator[Layer]:
     elif image.array.name == "unexplained":
         yield Layer(image, unexplained_panel(image.title, image.array, LARGE))
     elif image.kind == "scalar":
-        yield _scalar(image)
+        yield Layer(image, _scalar(image))
     elif image.kind == "before":
         yield Layer(image, _before(image))
     else:
@@ -69,7 +68,7 @@ def draw_layers(image: Image) -> Iterator[Layer]:
         yield Layer(image, draw(image.title, image.array, LARGE))
 
 
-def _scalar(image: Image) -> Layer:
+def _scalar(image: Image) -> Panel:
     values = overview(image.array, SMALL).astype(np.float64)
     valid = values[np.isfinite(values)]
     low, high = np.percentile(valid, STRETCH).tolist() if valid.size else (0, 1)
@@ -78,9 +77,7 @@ def _scalar(image: Image) -> Layer:
     caption = f"mean {valid.mean():.4g}" if valid.size else "no data"
     caption = f"residual, {caption}" if image.array.name == "rmse" else caption
     pixels = colour_abundance((values - low) / (high - low), SCALAR_COLOUR)
-    return Layer(
-        image, Panel(image.title, caption, pixels, values.shape, scale=SCALAR_COLOUR, ends=(low, high))
-    )
+    return Panel(image.title, caption, pixels, values.shape, scale=SCALAR_COLOUR, ends=(low, high))
 
 
 def _before(image: Image) -> Panel:
@@ -103,8 +100,7 @@ def describe_layer(layer: Layer, total_weight: int) -> dict[str, Any]:
         "ramp": ramp,
         "ends": panel.ends,
         # The classes' own section shows the rest.
-        "thumbnail": layer.image.kind != "uncertainty"
-        and not (layer.endmember and is_reference(layer.image.result)),
+        "thumbnail": layer.image.kind != "uncertainty" and not (layer.endmember and layer.image.is_reference),
         "url": _data_url(panel.pixels, allowance, exact=bool(panel.legend)),
     }
 
@@ -140,9 +136,7 @@ def first_pair(layers: list[Layer]) -> tuple[int, int]:
 
     def place(kind: str) -> list[int]:
         found = (
-            k
-            for k, each in enumerate(layers)
-            if each.image.kind == kind and not is_reference(each.image.result)
+            k for k, each in enumerate(layers) if each.image.kind == kind and not each.image.is_reference
         )
         return sorted(found, key=lambda k: layers[k].image.array.size)
 

@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from hsipipe.io.store.store import Store
 from hsipipe.plotting.guided import guided_maps
-from hsipipe.plotting.references import is_reference, match_references
+from hsipipe.plotting.references import match_references
 from hsipipe.plotting.scatter import has_sample
 from hsipipe.report.html.areas import describe_areas
 from hsipipe.report.html.classes import describe_maps, describe_scatters
@@ -42,17 +42,16 @@ def draw_report(
     store: Store, inputs: Mapping[str, Any], results: dict[str, xr.Dataset], notes: Notes | None = None
 ) -> bytes:
     """Return the HTML of a store. The same store and inputs give the same bytes."""
-    notes, results = notes or Notes(), match_references(results, pipeline_steps(store))
-    root, views = store.attrs(), find_views(pipeline_steps(store), inputs, results, notes)
+    notes, steps = notes or Notes(), pipeline_steps(store)
+    results = match_references(results, steps)
+    root, views = store.attrs(), find_views(steps, inputs, results, notes)
     drawn = _draw_views(views, notes)
     data = {"views": _describe_views(views, drawn, notes), "endmembers": []}
     areas, metrics, scatters = [], [], []
     tables: list[Table] = []
     with notes.attempt("The plot of endmembers"):
         data["endmembers"] = describe_endmembers(results, MOST_ENDMEMBER_SETS)
-    for image in (
-        each for view in views for each in view if each.kind == "label" and not is_reference(each.result)
-    ):
+    for image in (each for view in views for each in view if each.kind == "label" and not each.is_reference):
         with notes.attempt(f"The table of areas of '{image.title}'"):
             areas.append(describe_areas(image))
     for group, result in results.items():
@@ -60,7 +59,7 @@ def draw_report(
             metrics.append(describe_metrics(group, result))
             tables += summarise(group, result)
             scatters += [describe_scatters(group, result)] if has_sample(result) else []
-    guided, comparisons = guided_maps(pipeline_steps(store), {**inputs, **results}), []
+    guided, comparisons = guided_maps(steps, {**inputs, **results}), []
     for step, images in guided.items():
         with notes.attempt(f"'{step}' beside its guide"):
             comparisons.append(describe_guided(step, images, len(guided)))

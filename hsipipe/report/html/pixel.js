@@ -27,9 +27,9 @@ function locate(field, place, cell) {
 
 function modelled({ model, values, item }) {
   const choice = model.choice?.(item), [brightness] = model.brightness?.(item) ?? [1];
-  const sum = model.x.map(() => (values.some((share) => share > 0) ? 0 : NaN));
-  values.forEach((share, k) => {
-    if (share > 0) model.values(choice ? choice[k] - 1 : k).forEach((value, band) => (sum[band] += brightness * share * value));
+  const sum = model.x.map(() => (values.some((fraction) => fraction > 0) ? 0 : NaN));
+  values.forEach((fraction, k) => {
+    if (fraction > 0) model.values(choice ? choice[k] - 1 : k).forEach((value, band) => (sum[band] += brightness * fraction * value));
   });
   return sum;
 }

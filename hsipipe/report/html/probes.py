@@ -8,10 +8,9 @@ import numpy as np
 from hsipipe.core.cube import endmember_colours, endmember_names, good_bands
 from hsipipe.core.grid import Window
 from hsipipe.core.kinds import variable_of
-from hsipipe.core.palette import class_colours
 from hsipipe.engine.tiling import read_windows
 from hsipipe.plotting.overview import pick, positions
-from hsipipe.plotting.references import is_reference
+from hsipipe.plotting.panels import classes_of
 from hsipipe.report.cover import is_cover
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.html.packing import pack_spectra, pack_values
@@ -70,8 +69,8 @@ def _field(image: Image, places: Lattice | None, model_values: float) -> dict[st
         "kind": image.kind,
         "shape": array.shape[-2:],
         "extent": image.extent,
+        "lattice": _listed(places),
     }
-    field["lattice"] = _listed(places)
     if "band" in array.dims:
         good, measured = good_bands(array), image.kind == "cube" and image.result is None
         values = values if good.all() else np.where(good[:, None], values, np.nan)
@@ -80,16 +79,15 @@ def _field(image: Image, places: Lattice | None, model_values: float) -> dict[st
     if image.kind in ("scalar", "uncertainty"):
         return field
     if image.kind == "label":
-        names = list(array.attrs.get("class_names", ()))
-        colours = list(array.attrs.get("class_colors", class_colours(names)))
+        names, colours = classes_of(array)
     else:
         names, colours = endmember_names(array), endmember_colours(array)
     field |= {"names": names[:MOST_NAMES], "colours": colours[:MOST_NAMES]}
     if image.kind == "abundance":
         assert image.result is not None
         # The spectra of `map_cover` are only the classes' means, and their mixture is not its model.
-        mixes = not (is_reference(image.result) or is_cover(image.result))
-        field |= {"mixes": mixes, "reference": is_reference(image.result)}
+        mixes = not (image.is_reference or is_cover(image.result))
+        field |= {"mixes": mixes, "reference": image.is_reference}
         field["model"] = _model(image, places, model_values) if mixes else None
     return field
 

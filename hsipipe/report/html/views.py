@@ -1,4 +1,4 @@
-"""Sorts the images of a run into views. The images of a view cover the same ground."""
+"""Sorts the images of a run into views. The images of a view cover the same area."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import describe
 from hsipipe.core.nesting import nest
 from hsipipe.plotting.guided import fused_pairs, guided_maps
+from hsipipe.plotting.references import is_reference
 from hsipipe.report.html.notes import Notes
 
 # More images than these, about ten steps' worth, would leave each too little of the file.
@@ -36,6 +37,10 @@ class Image:
     def extent(self) -> tuple[float, float, float, float]:
         return self.box or (0, 0, self.array.shape[-2], self.array.shape[-1])
 
+    @property
+    def is_reference(self) -> bool:
+        return is_reference(self.result)
+
     def under(self, other: "Image", rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows and columns that hold the centres of those of an image that fills the view."""
         top, left, height, width = self.extent
@@ -57,11 +62,8 @@ def find_views(
     others += [step["guide"] for step in steps if step["name"] in guided]
     fused = [name for pair in pairs.values() for name in pair]
     for name, value in data.items():
-        if (
-            name in inputs
-            and "cube" in kinds_of(value)
-            and (name in others or "labels" not in kinds_of(value))
-        ):
+        kinds = kinds_of(value) if name in inputs else set()
+        if "cube" in kinds and (name in others or "labels" not in kinds):
             found = [Image(name, "cube", as_cube(value))]
         else:
             found = list(_images_of(name, value)) if name in results else []
@@ -89,12 +91,8 @@ def _images_of(group: str, result: xr.Dataset) -> Iterator[Image]:
         if kind:
             title = f"{group} (reference)" if found.role == "reference" else group
             title = f"{title}: {name}" if kind == "scalar" else title
-            yield Image(
-                f"{group}: after" if (name, found.role) == (found.main, "fused") else title,
-                kind,
-                array,
-                result,
-            )
+            title = f"{group}: after" if (name, found.role) == (found.main, "fused") else title
+            yield Image(title, kind, array, result)
 
 
 def _before(step: str, cube: Any, guide: Any, after: Image) -> list[Image]:
