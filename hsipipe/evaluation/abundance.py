@@ -192,7 +192,7 @@ def _check(pixels: float, total: float) -> None:
     if total > LARGEST_SUM * pixels:
         raise InputError(
             f"reference: its layers sum to {total / pixels:.3g} on average, so they are not abundances. "
-            "Give shares of one, with a layer for each material."
+            "Give fractions from 0 to 1, with a layer for each material."
         )
 
 

@@ -112,7 +112,6 @@ def _pixel_area(grid: Grid) -> tuple[float, str]:
         from pyproj import CRS
 
         if (crs := CRS(grid.crs)).is_projected:
-            return abs(grid.transform.determinant) * (
-                crs.axis_info[0].unit_conversion_factor / 1000
-            ) ** 2, "km2"
+            unit_km = crs.axis_info[0].unit_conversion_factor / 1000
+            return abs(grid.transform.determinant) * unit_km**2, "km2"
     return 1.0, "pixels"

@@ -53,7 +53,7 @@ def evaluate(
         What `classify`, `map_subpixels`, `find_endmembers`, `unmix`, `map_cover` or `fuse` returned.
     reference
         Labels for a map, spectra for endmembers, and abundances (or a cube of them) for abundances. An image
-        covers the same ground as the result, and may be a whole number of times finer or coarser. For a
+        covers the same area as the result, and may be a whole number of times finer or coarser. For a
         cube, a cube on the same bands and pixels. For a map or abundances also a vector file, or the result
         of `rasterize`.
     match
@@ -92,14 +92,11 @@ def evaluate(
     >>> float(hp.evaluate(result, np.array([[1, 1, 2, 2]])).overall_accuracy)
     0.75
     """
-    reference = rasterized(reference, result, "reference", classes)
+    reference = rasterized(reference, result, "reference", classes, or_cube=True)
     ours, theirs = kinds_of(result), kinds_of(reference)
     # Coupled unmixing gives a cube and abundances. A reference on other bands is meant for the latter.
-    if (
-        {"cube", "abundance"} <= ours
-        and "cube" in theirs
-        and result.sizes["band"] != reference.sizes.get("band")
-    ):
+    coupled = {"cube", "abundance"} <= ours
+    if coupled and "cube" in theirs and result.sizes["band"] != reference.sizes.get("band"):
         ours = {"abundance"}
     score = next((each for (one, other), each in SCORES.items() if one in ours and other in theirs), None)
     # A label raster opens as a cube of one band, which is no reference for abundances.

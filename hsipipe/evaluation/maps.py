@@ -39,7 +39,7 @@ def score_map(
     Parameters
     ----------
     result, reference
-        Maps, label rasters or arrays (y, x) of the same ground. One may be a whole number of times finer.
+        Maps, label rasters or arrays (y, x) of the same area. One may be a whole number of times finer.
     match
         Pair the classes by ``"name"``, by ``"label"``, or one to one with the most pixels right (``"best"``).
         ``"auto"`` goes by name if the names agree, by label if the result has no names, and is else
@@ -132,7 +132,7 @@ def _look_up(keys: np.ndarray, values: np.ndarray, default: int, labels: np.ndar
 
 
 def _areas(counts: np.ndarray, sample: Sample, row: LookUp, stratum: LookUp, classes: int) -> Areas:
-    """Estimate the classes' areas on the ground that the map has data for."""
+    """Estimate the classes' areas where the map has data."""
     counts, drawn = counts[counts[:, 1] > 0], sample.values[:, 1] > 0
     totals = np.bincount(stratum(counts[:, 1]), counts[:, 3], classes)
     confusion, labelled = np.zeros((classes, len(totals))), counts[counts[:, 0] > 0]

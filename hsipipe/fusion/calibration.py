@@ -14,7 +14,7 @@ from hsipipe.spectral.psf import Psf, make_psf
 EXACT = 1 - 1e-7
 # Below this R squared a given response is compared with an estimate. The real Paris pair averages 0.98.
 POOR = 0.9
-# An estimate is clearly better if it leaves less than this share of the unexplained variance.
+# An estimate is clearly better if it leaves less than this fraction of the unexplained variance.
 BETTER = 0.5
 
 
@@ -29,7 +29,7 @@ class Calibration:
     offset: np.ndarray  # (guide band)
     mean: np.ndarray  # (used band)
     slopes: np.ndarray  # (used band, guide band): the centred cube on the centred, corrected, degraded guide
-    agreement: float  # the share of the guide's variance that the cube explains, averaged over its bands
+    agreement: float  # the fraction of the guide's variance that the cube explains, averaged over its bands
 
 
 def calibrate(

@@ -88,8 +88,8 @@ def _require_inputs(result: xr.Dataset, cube: xr.DataArray, guide: xr.DataArray,
             f"result: it has {shape} pixels at a factor of {factor}, but this cube and guide give "
             f"{aligned.grid.shape} at {aligned.factor}. {ADVICE}"
         )
-    ground = xr.DataArray(np.broadcast_to(0, shape), aligned.grid.coords(), ("y", "x"))
-    nest(ground, result["fused"], "result", "pair")
+    overlap = xr.DataArray(np.broadcast_to(0, shape), aligned.grid.coords(), ("y", "x"))
+    nest(overlap, result["fused"], "result", "pair")
 
 
 def _measure(result: xr.Dataset, fused: xr.DataArray, aligned: Aligned, used: np.ndarray) -> Both:
@@ -105,10 +105,9 @@ def _measure(result: xr.Dataset, fused: xr.DataArray, aligned: Aligned, used: np
 
 
 def _registered(result: xr.Dataset, guide: Array, used: np.ndarray) -> Array:
-    """Return the guide as it was fused: on the result's ground, and in the cube's units."""
+    """Return the guide as it was fused: on the result's footprint, and in the cube's units."""
     down, across = result.attrs["shift"]
-    picked = guide if used.all() else pick_bands(guide, used)
-    return shift(picked, down, across, result["gain"].values, result["offset"].values)
+    return shift(pick_bands(guide, used), down, across, result["gain"].values, result["offset"].values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """A pair to test fusion on, made from a cube that then serves as the truth."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, NamedTuple
@@ -32,7 +33,7 @@ NOISE_TILE = 16
 
 
 class Degraded(NamedTuple):
-    """A coarse cube and a fine guide of the same ground."""
+    """A coarse cube and a fine guide of the same area."""
 
     cube: Cube
     guide: Cube
@@ -128,10 +129,8 @@ def degrade(
 def _response(response: Any, cube: xr.DataArray) -> xr.DataArray:
     matrix = response_matrix(response, cube)
     if matrix is None:
-        try:
+        with suppress(InputError):  # no wavelengths, or none that this sensor sees
             matrix = response_matrix(DEFAULT_SENSOR, cube)
-        except InputError:  # no wavelengths, or none that this sensor sees
-            matrix = None
         if matrix is None or len(matrix) < LEAST_BANDS:
             matrix = response_matrix(_broad_bands(cube), cube)
     assert matrix is not None

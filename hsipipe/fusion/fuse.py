@@ -6,15 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hsipipe.core.arguments import (
-    Cube,
-    Data,
-    Guide,
-    PsfArgument,
-    Response,
-    Seed,
-    checked,
-)
+from hsipipe.core.arguments import Cube, Data, Guide, PsfArgument, Response, Seed, checked
 from hsipipe.core.cube import as_cube, band_coords, make_result
 from hsipipe.core.kinds import declare
 from hsipipe.fusion.applying import apply_fuser
@@ -44,7 +36,7 @@ def fuse(
     cube
         The coarse scene, (band, y, x).
     guide
-        The finer image, (band, y, x). Two images without georeference are taken to cover the same ground.
+        The finer image, (band, y, x). Two images without georeference are taken to cover the same area.
     method
         How to fuse them.
     response
@@ -54,8 +46,8 @@ def fuse(
         The cube's point spread function: ``"box"``, ``"gaussian"``, ``"bicubic"`` or a kernel on the guide's
         grid. By default it is estimated.
     shift
-        How far down and right of the cube the guide shows the same ground, in the guide's pixels. By default
-        it is estimated. With it given, a pair that does not look like the same ground is only warned about.
+        How far down and right of the cube the guide shows the same area, in the guide's pixels. By default
+        it is estimated. With it given, a pair that does not look like the same area is only warned about.
     seed
         Fixes the sample and the method's random choices.
     **options
@@ -64,7 +56,7 @@ def fuse(
     Returns
     -------
     xarray.Dataset
-        `fused` (band, y, x) on the guide's grid, over the ground that both images cover, with the method's
+        `fused` (band, y, x) on the guide's grid, over the overlap of both images, with the method's
         own arrays and the sensor model that was used: `response`, `psf`, `gain`, `offset` and the attributes
         `factor` and `shift`.
 

@@ -12,7 +12,7 @@ from hsipipe.spectral.psf import Psf, cubic_weights
 Shift = tuple[float, float]
 Terms = list[tuple[np.ndarray, np.ndarray]]
 
-# A margin is given up if it would leave less than this share of the pixels.
+# A margin is given up if it would leave less than this fraction of the pixels.
 LEAST_FRACTION = 0.3
 
 
@@ -81,7 +81,7 @@ class Overlap:
         return sum(tables[1:], tables[0])
 
     def neighbours(self) -> np.ndarray:
-        """Return the rows of the tables (2, pair) that lie side by side on the ground, in raster order."""
+        """Return the rows of the tables (2, pair) that lie side by side in the image, in raster order."""
         pairs, start = [], 0
         for mask in self.masks:
             rows = np.where(mask, start + mask.cumsum().reshape(mask.shape) - 1, -1)

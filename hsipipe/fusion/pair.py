@@ -14,7 +14,7 @@ from hsipipe.spectral.psf import Psf
 
 @dataclass(frozen=True)
 class Patch:
-    """The same ground in both images, in float32. Gaps hold plausible values, so there is no NaN."""
+    """The same area in both images, in float32. Gaps hold plausible values, so there is no NaN."""
 
     cube: np.ndarray  # (used band, y, x)
     guide: np.ndarray  # (guide band, y, x), `factor` times finer
@@ -43,7 +43,7 @@ class Pair:
     response: np.ndarray  # (guide band, used band)
     mean: np.ndarray  # the scene's mean spectrum (used band)
     slopes: np.ndarray  # (used band, guide band): the scene's regression of the cube on the guide
-    # Picklable. Makes a patch of the two arrays' values on the same ground.
+    # Picklable. Makes a patch of the two arrays' values on the same footprint.
     patch: Callable[[np.ndarray, np.ndarray], Patch]
 
     @property
@@ -98,10 +98,8 @@ def sample_pair(
         for start in range(0, len(windows), count):
             # Strided, so that each batch spans the scene.
             batch = windows[start // count :: -(-len(windows) // count)]
-            cubes, guides = (
-                read_windows(cube, batch),
-                read_windows(guide, [each.finer(factor) for each in batch]),
-            )
+            cubes = read_windows(cube, batch)
+            guides = read_windows(guide, [each.finer(factor) for each in batch])
             for window, coarse, fine in zip(batch, cubes, guides, strict=True):
                 if fraction := valid_pixels(coarse[bands], fine).mean():
                     found[window] = fraction, coarse, fine

@@ -56,7 +56,7 @@ def prepare(
     matrix = response_matrix(response, cube, guide)
     given = None if matrix is None else np.asarray(matrix, np.float64)[used]
     blur = None if psf is None else make_psf(psf, aligned.factor)
-    fine = aligned.guide if used.all() else pick_bands(aligned.guide, used)
+    fine = pick_bands(aligned.guide, used)
     centres = wavelengths(cube)
 
     def estimate() -> tuple[np.ndarray, Calibration]:
@@ -92,6 +92,8 @@ def prepare(
 
 def pick_bands(image: Array, bands: np.ndarray) -> Array:
     """Return some bands of an image (band, y, x), in a form that can still be streamed."""
+    if bands.all():
+        return image
     return map_tiles(partial(_pick, bands), [Input(image)], {"values": Output((int(bands.sum()),))})["values"]
 
 

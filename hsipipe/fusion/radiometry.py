@@ -5,7 +5,7 @@ import numpy as np
 # A gain or an offset must divide the squared error by exp(MARGIN + EVIDENCE / pixels), which chance does not.
 MARGIN = 0.1
 EVIDENCE = 16
-# A share of the mean square that is rounding.
+# A fraction of the mean square that is rounding.
 FLOOR = 1e-10
 # Weights of a penalty, relative to the strongest direction of the data.
 PENALTIES = np.logspace(-12, 0, 25)

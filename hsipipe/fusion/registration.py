@@ -24,7 +24,7 @@ PIXELS_PER_COMPONENT = 5
 # Below these counts of coarse pixels nothing is estimated, and no pair is refused.
 LEAST_TO_FIT = 16
 LEAST_TO_REFUSE = 64
-# A share of the guide's detail that is rounding, so that exact fits tie.
+# A fraction of the guide's detail that is rounding, so that exact fits tie.
 FLOOR = 1e-6
 # A richer model must lower the misfit by MARGIN + EVIDENCE / pixels, several times what chance gives.
 MARGIN = 0.02
@@ -69,7 +69,7 @@ class Detail:
 
 
 def register(overlap: Overlap, psf: Psf | None, shift: Shift | None) -> tuple[Psf, Shift]:
-    """Return the blur and the shift, estimating those that are None. Refuse images of different ground."""
+    """Return the blur and the shift, estimating those that are None. Refuse images of different areas."""
     plain = psf or make_psf("box", overlap.factor), shift or NO_SHIFT
     inner = overlap.inner(REACH)
     if inner.count < LEAST_TO_FIT:
@@ -91,12 +91,12 @@ def register(overlap: Overlap, psf: Psf | None, shift: Shift | None) -> tuple[Ps
         if correlation < SURE:
             warn(
                 f"The detail of the cube and the guide correlates by only {correlation:.2f}. Check that they "
-                "show the same ground, the same way up."
+                "show the same area, the same way up."
             )
         return found
     if shift is None and inner.count >= LEAST_TO_REFUSE and _has_features(detail):
         raise InputError(
-            f"The cube and the guide do not look like the same ground: {cause}. They may be different "
+            f"The cube and the guide do not look like the same area: {cause}. They may be different "
             "scenes, flipped, transposed, or more than two of the cube's pixels apart. Check the files and "
             "their georeferencing, or give `shift` to fuse them as they are."
         )

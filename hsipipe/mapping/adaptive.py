@@ -27,9 +27,9 @@ from hsipipe.mapping.survey import Survey, survey
 HALO = 4
 # The most classes that compete for one pixel.
 SLOTS = 5
-# A class competes if the pull against it, less the evidence of its share, is below this at some sub-pixel.
+# A class competes if the pull against it, less the evidence of its fraction, is below this at some sub-pixel.
 REACH = 1.0
-# Each pair runs from ground whose borders favour no direction to fields that follow the rows and columns.
+# Each pair runs from land whose borders favour no direction to fields that follow the rows and columns.
 SQUARENESS = (0.1, 0.4)
 SIDE = (2.0, 0.6)
 CORNER = (-0.6, 0.8)
@@ -120,9 +120,8 @@ def _place(model: Energy, fractions: np.ndarray, window: Window) -> tuple[np.nda
     confidence = 1 - model.doubt * (1 - fraction)
     confidence[contested] *= votes.max(axis=2) / model.voting
     confidence[candidates.counts == 0] = np.nan
-    return _to_image(_labels(candidates, slots), window, model.zoom), _to_image(
-        confidence, window, model.zoom
-    )
+    labels = _labels(candidates, slots)
+    return _to_image(labels, window, model.zoom), _to_image(confidence, window, model.zoom)
 
 
 def _candidates(model: Energy, fractions: np.ndarray) -> Candidates:
@@ -148,11 +147,15 @@ def _vote(
     total = model.zoom**2
     labels = np.pad(_to_image(_labels(candidates, slots), window, model.zoom), 1)
     rows, columns = np.divmod(pixels, window.shape[1])
-    sites = _to_blocks(np.arange(labels.size, dtype=np.uint32).reshape(labels.shape)[1:-1, 1:-1], model.zoom)
+    sites = np.arange(labels.size, dtype=np.uint32).reshape(labels.shape)[1:-1, 1:-1]
+    sites = sites.reshape(window.shape[0], model.zoom, -1, model.zoom).swapaxes(1, 2)  # (y, x, zoom, zoom)
     classes, start = candidates.classes[pixels], slots[pixels].astype(np.uint8)
     curve = model.precision[classes[:, :, None], classes[:, None]] / total**2
     held = (start[..., None] == np.arange(classes.shape[1])).sum(axis=1)
-    wanted = np.take_along_axis(_by_pixel(fractions)[pixels] @ model.precision, classes, 1) / total
+    wanted = (
+        np.take_along_axis(fractions.reshape(len(fractions), -1).T[pixels] @ model.precision, classes, 1)
+        / total
+    )
     return count_votes(
         labels,
         sites[rows, columns].reshape(-1, total),
@@ -173,15 +176,6 @@ def _vote(
 def _labels(candidates: Candidates, slots: np.ndarray) -> np.ndarray:
     labels = np.take_along_axis(candidates.classes, slots, 1) + 1
     return (labels * (candidates.counts > 0)[:, None]).astype(np.uint16)
-
-
-def _by_pixel(layers: np.ndarray) -> np.ndarray:
-    return layers.reshape(len(layers), -1).T
-
-
-def _to_blocks(image: np.ndarray, zoom: int) -> np.ndarray:
-    """View a fine image as (y, x, zoom, zoom)."""
-    return image.reshape(len(image) // zoom, zoom, -1, zoom).swapaxes(1, 2)
 
 
 def _to_image(values: np.ndarray, window: Window, zoom: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from hsipipe.mapping.classifier import Classifier
 from hsipipe.mapping.methods import CLASSIFY
 
 # What a threshold bounds: its largest value that makes sense, and the unit to remind the user of.
-BOUNDS = {"confidence": (1, "a share of one"), "angle": (math.pi / 2, "an angle in radians")}
+BOUNDS = {"confidence": (1, "a fraction"), "angle": (math.pi / 2, "an angle in radians")}
 
 
 @checked
@@ -40,7 +40,7 @@ def classify(
         By default ``"supervised"`` if there are `labels`, ``"angle"`` if there is a `library`, and else
         ``"dominant"``.
     threshold
-        Pixels beyond it get a last class, "unclassified". It is the least share for ``"dominant"``, the
+        Pixels beyond it get a last class, "unclassified". It is the least fraction for ``"dominant"``, the
         largest angle in radians for ``"angle"``, the largest `distance` for ``"kmeans"``, and the least
         confidence for ``"supervised"``.
     seed

@@ -14,7 +14,7 @@ SMOOTHEST = 20
 STRONGEST = 4
 # Some tens of pixels for each band, which steadies a covariance.
 PIXELS = 2**15
-# A share of each band's variance that counts as noise, since abundances and fused cubes lack full rank.
+# A fraction of each band's variance that counts as noise, since abundances and fused cubes lack full rank.
 RIDGE = 1e-6
 
 

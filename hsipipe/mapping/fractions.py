@@ -1,4 +1,4 @@
-"""Abundances as fractions of a pixel's ground."""
+"""Abundances as fractions of a pixel's area."""
 
 import numpy as np
 

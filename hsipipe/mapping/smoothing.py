@@ -14,7 +14,7 @@ def reach(sigma: float) -> int:
 def smooth_within_edges(
     fractions: np.ndarray, guide: np.ndarray, valid: np.ndarray, sigma: float
 ) -> np.ndarray:
-    """Average shares (class, y, x) over the valid pixels that are near, and alike in the guide (layer, y, x).
+    """Average fractions (class, y, x) over valid pixels that are near, and alike in the guide (layer, y, x).
 
     The guide is in units of the typical difference between neighbours, which is also the width of the
     Gaussian that weighs likeness.

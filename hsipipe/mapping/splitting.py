@@ -7,16 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.arguments import (
-    Count,
-    Distance,
-    Fraction,
-    Labels,
-    LabelSource,
-    Like,
-    Seed,
-    checked,
-)
+from hsipipe.core.arguments import Count, Distance, Fraction, Labels, LabelSource, Like, Seed, checked
 from hsipipe.core.cube import as_labels, make_result
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
@@ -29,7 +20,7 @@ from hsipipe.io.reference import names_vector, rasterized
 from hsipipe.mapping.label_limits import check_class_count, class_labels
 from hsipipe.mapping.methods import SPLIT_LABELS
 
-# Random keys are counted in this many bins, so a class's share is met to about one part in as many.
+# Random keys are counted in this many bins, so a class's fraction is met to about one part in as many.
 BINS = 2**14
 # Bytes per pixel: a handful of 64-bit images.
 SCRATCH = 64
@@ -47,7 +38,7 @@ class Draw:
     """Which pixels train: those whose block's random key falls below their class's bound."""
 
     seed: int
-    share: float
+    fraction: float
     block: int = 1
     buffer: int = 0
     bounds: dict[int, int] | None = None  # by label, in bins. Without them all classes have the same.
@@ -57,18 +48,18 @@ class Draw:
 
     def trains(self, window: Window, labels: np.ndarray) -> np.ndarray:
         if self.bounds is None:
-            return (labels > 0) & (random_keys(window, (self.seed,), self.block) < self.share * 2.0**64)
+            return (labels > 0) & (random_keys(window, (self.seed,), self.block) < self.fraction * 2.0**64)
         present, places = np.unique(labels, return_inverse=True)
         bounds = np.array([self.bounds.get(label, 0) for label in present.tolist()])
         return self.bins(window) < bounds[places].reshape(labels.shape)
 
 
-def by_pixels(seed: int, share: float) -> Draw:
+def by_pixels(seed: int, fraction: float) -> Draw:
     """Single pixels."""
-    return Draw(seed, share)
+    return Draw(seed, fraction)
 
 
-def by_blocks(seed: int, share: float, *, block: Count = 10, buffer: Distance = 8) -> Draw:
+def by_blocks(seed: int, fraction: float, *, block: Count = 10, buffer: Distance = 8) -> Draw:
     """Square blocks, with the test pixels kept away from them. This says more about unseen areas.
 
     Parameters
@@ -79,7 +70,7 @@ def by_blocks(seed: int, share: float, *, block: Count = 10, buffer: Distance = 
         Pixels within this many rows and columns of a training pixel are not tested. The default is as far as
         `classify` looks by default.
     """
-    return Draw(seed, share, block, buffer)
+    return Draw(seed, fraction, block, buffer)
 
 
 @checked
@@ -105,11 +96,11 @@ def split_labels(
     classes
         For a vector file, its column of classes, as in `rasterize`.
     share
-        The share of the labelled pixels to train on, between 0 and 1.
+        The fraction of the labelled pixels to train on, between 0 and 1.
     method
         How to draw them.
     stratify
-        Take that share of each class, and at least one pixel or block. Otherwise each pixel or block is
+        Take that fraction of each class, and at least one pixel or block. Otherwise each pixel or block is
         drawn by itself, and a small class may get none.
     seed
         The draw depends on this and on the pixels' positions.
@@ -149,7 +140,7 @@ def split_labels(
 
 
 def _bounds(raster: xr.DataArray, draw: Draw) -> dict[int, int]:
-    """Return for each class the bound that comes nearest to its share, short of leaving it without pixels."""
+    """Return for each class the bound nearest to its fraction, short of leaving it without pixels."""
     counts = reduce_tiles(
         partial(_count, draw), [Input(raster.data)], _add, description="split_labels", scratch=SCRATCH
     )
@@ -158,7 +149,7 @@ def _bounds(raster: xr.DataArray, draw: Draw) -> dict[int, int]:
     bounds = {}
     for label, histogram in sorted(counts.items()):
         below = np.cumsum(histogram)
-        bounds[label] = int(np.where(below > 0, abs(below - draw.share * below[-1]), np.inf).argmin()) + 1
+        bounds[label] = int(np.where(below > 0, abs(below - draw.fraction * below[-1]), np.inf).argmin()) + 1
     return bounds
 
 

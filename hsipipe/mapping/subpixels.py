@@ -46,7 +46,7 @@ def map_subpixels(
     mix
         The result of `map_cover` or `unmix`, or abundances (endmember, y, x). They need not sum to one.
     guide
-        A sharper image of the same ground, such as an aerial photograph, in any CRS and with any bands. It
+        A sharper image of the same area, such as an aerial photograph, in any CRS and with any bands. It
         shows where in a pixel the classes lie. The map is then on its grid, and takes no `zoom` or `method`.
     zoom
         Sub-pixels along each side of a pixel, up to 64.

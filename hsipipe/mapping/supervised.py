@@ -1,4 +1,4 @@
-"""A classifier that is trained on labelled ground."""
+"""A classifier that is trained on labelled pixels."""
 
 from dataclasses import dataclass
 from functools import partial

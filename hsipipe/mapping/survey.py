@@ -1,4 +1,4 @@
-"""What a sample of abundances tells about the ground: how far they stray, and how its borders run."""
+"""What a sample of abundances tells about the scene: how far they stray, and how its borders run."""
 
 from dataclasses import dataclass
 
@@ -22,8 +22,9 @@ GAIN = 4.0
 NOISE = 0.1
 # With fewer pixels than this inside a class, those with the most like neighbours stand in.
 FEW = 20
-# Stand-ins lie on borders, so many are truly mixed and only the purest show the scatter. This share of them
-# is taken as pure, by their mean count of like neighbours. Checked on generated patches of 2 to 9 classes.
+# Stand-ins lie on borders, so many are truly mixed and only the purest show the scatter. This fraction of
+# them is taken as pure, by their mean count of like neighbours. Checked on generated patches of 2 to 9
+# classes.
 LIKE_NEIGHBOURS, PURE = (5, 8), (0.02, 0.25)
 # Their errors are capped at this multiple of the largest pure one. Inside real classes (Pavia, Indian Pines)
 # the upper quartile of the errors is 2 to 4 times the lower.

@@ -50,7 +50,7 @@ def gather(
     if len(found) == 1:
         raise InputError(
             f"labels: only class {found[0]} has pixels with valid data, and a classifier needs two. "
-            "Label the other ground too, as 0 means unlabelled."
+            "Label the other classes too, as 0 means unlabelled."
         )
     if lost := np.setdiff1d(examples.seen, found).tolist():
         warn(f"labels: these are left out, as they lie only on no data: {', '.join(map(str, lost))}.")

@@ -21,7 +21,7 @@ from hsipipe.transforms.moments import scene_moments, valid_pixels
 
 # Enough for nearly all the variance of a land scene.
 USUAL_COUNT = 10
-# A variance below this share of the largest is rounding: float32 values are exact to 6e-8, squared 4e-15.
+# A variance below this fraction of the largest is rounding: float32 values are exact to 6e-8, squared 4e-15.
 NEGLIGIBLE = 1e-12
 
 Components = Annotated[xr.Dataset, Data(("cube",))]
@@ -53,7 +53,7 @@ def pca(cube: Cube, n: Count | None = None) -> Components:
     xarray.Dataset
         `components` (band, y, x), which later steps take as a cube, is ``loadings @ (pixel - centre)``, with
         `loadings` (band, source_band) and `centre` (source_band). `variance` is that of each component, and
-        `explained` its share of the total.
+        `explained` its fraction of the total.
 
     Examples
     --------

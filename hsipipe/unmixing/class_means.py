@@ -1,4 +1,4 @@
-"""`class_means`: endmembers from ground that somebody has labelled."""
+"""`class_means`: endmembers from areas that somebody has labelled."""
 
 from functools import partial
 

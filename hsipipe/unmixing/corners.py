@@ -6,7 +6,7 @@ from hsipipe.kernels.fcls import settle, solve_pixels
 
 # For each corner, this many replacements are tried exactly by promised gain, and as many by distance.
 TRIALS = 2
-# A swap has to lower the misfit by this share, so that rounding cannot keep the search going.
+# A swap has to lower the misfit by this fraction, so that rounding cannot keep the search going.
 GAIN = 1e-3
 
 

@@ -17,7 +17,7 @@ from hsipipe.unmixing.subspace import principal_axes
 AXES_EACH, MOST_AXES = 2, 16
 # A direction is drift if its variance is this many times the largest that noise alone would give.
 ABOVE_NOISE = 1.5
-# One with less than this share of the strongest one's variance is not worth its time.
+# One with less than this fraction of the strongest one's variance is not worth its time.
 FAINT = 1e-3
 # The prior of a relative change is a sum of waves over the spectral range, the shorter the weaker. Most drift
 # is a change of brightness or slope, from illumination, view angle or moisture.
@@ -115,7 +115,7 @@ def _corrected(
     """Correct the prediction (endmember, visible axis, hull axis), so that pixels fall inside the hull.
 
     `inside` and `outside` are patches (patch, pixel, axis) along the hull and along the visible axes.
-    Negative abundances alone count, so mixed ground does not pull the spectra inwards.
+    Negative abundances alone count, so mixed pixels do not pull the spectra inwards.
     """
     count, points = len(corners), inside.reshape(-1, inside.shape[2]).astype(np.float64)
     found, _ = solve_pixels(corners @ corners.T, corners @ points.T, np.zeros(len(points)), simplex)

@@ -90,7 +90,7 @@ class LeastSquares:
 
 
 def split_brightness(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return weights (endmember, pixel) as shares of their sum, NaN where that is zero, and the sum."""
+    """Return weights (endmember, pixel) as fractions of their sum, NaN where that is zero, and the sum."""
     # Adding row by row keeps the order of the sum the same for any number of pixels.
     brightness = sum(weights[1:], weights[0])
     return weights / np.where(brightness > 0, brightness, np.nan), brightness

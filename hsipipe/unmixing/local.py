@@ -32,10 +32,11 @@ SAMPLE_PIXELS, PATCH = 4096, 4
 SAMPLE_CORNERS = 16
 # A block that lies this far from its mixture, in lengths of the longest spectrum, counts half.
 FOREIGN = 0.15
-# A spectrum keeps its identity: it moves by at most this share of its length, or about 20 degrees.
+# A spectrum keeps its identity: it moves by at most this fraction of its length, or about 20 degrees.
 REACH = 0.35
-# Spectra move where that explains more than the first of these shares of what lies off the hull, and in full
-# from the second. The median corner has 0.4 to 0.5 in Jasper Ridge and Samson, and 0.9 in generated drift.
+# Spectra move where that explains more than the first of these fractions of what lies off the hull, and in
+# full from the second. The median corner has 0.4 to 0.5 in Jasper Ridge and Samson, and 0.9 in generated
+# drift.
 TRUSTED = 0.5, 0.8
 # An abundance is evidence of a material if it exceeds what a pixel's noise and this multiple of the drift
 # explain: in a block, or several times over in one pixel. Past the caps it always is.
@@ -84,7 +85,7 @@ def _learn(cube: xr.DataArray, spectra: np.ndarray, bands: np.ndarray, simplex: 
     if not drift.hidden.size:
         return drift
     # The prediction along the hull is learnt from the whole scene. Where that shows variability and no drift,
-    # it is wrong even at the few corners whose ground is uniform enough to look drifted.
+    # it is wrong even at the few corners whose cover is uniform enough to look drifted.
     return replace(drift, hidden=_pooled_trust(cube, bands, drift, simplex) * drift.hidden)
 
 
@@ -194,7 +195,7 @@ def _fit_corners(
 def _off_hull(
     blocks: np.ndarray, abundance: np.ndarray, weights: np.ndarray, drift: Drift
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the residuals (corner, visible axis, block), and the weights with foreign ground lowered."""
+    """Return the residuals (corner, visible axis, block), and the weights with foreign materials lowered."""
     rest = blocks - drift.spectra.T @ abundance
     distances = np.einsum("nmi,nmi->ni", rest, rest)[:, None] / FOREIGN**2
     return drift.visible.T @ rest, weights / (1 + distances**2)
@@ -224,7 +225,7 @@ def _corner_blocks(pixels: np.ndarray, valid: np.ndarray, coherent: bool) -> tup
 
 
 def _blocks(pixels: np.ndarray, valid: np.ndarray, coherent: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return a spectrum for each block, and the share of it that is data."""
+    """Return a spectrum for each block, and the fraction of it that is data."""
     if coherent:
         counts = _block_sums(valid, BLOCK)
         return _block_sums(pixels, BLOCK) / np.maximum(counts, 1), counts / BLOCK**2

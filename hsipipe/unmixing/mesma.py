@@ -19,7 +19,7 @@ MAX_CLASSES = 3
 IMPROVEMENT = 0.15
 # Models per pixel, and models times pixels: at a nanosecond for each, 20 ms and half an hour of one core.
 MODEL_LIMIT, FIT_LIMIT = 2 * 10**7, 2 * 10**12
-# Sums of squared residuals below this share of the pixel's own are rounding, and count as equal.
+# Sums of squared residuals below this fraction of the pixel's own are rounding, and count as equal.
 ROUNDING = 1e-11
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from hsipipe.engine.sampling import Sample
 from hsipipe.unmixing.subspace import principal_axes, without_fill
 
-# A replacement has to grow the volume by this share, so that rounding cannot keep the search going.
+# A replacement has to grow the volume by this fraction, so that rounding cannot keep the search going.
 GAIN = 1e-9
 
 

@@ -48,11 +48,11 @@ class SceneSample:
 
 
 def draw_scene_sample(cube: xr.DataArray, scenes: int, seed: int) -> SceneSample:
-    """Sample one of so many scenes. Each has an equal share, whatever its size."""
+    """Sample one of so many scenes. Each has an equal part, whatever its size."""
     pixels = SAMPLE_PIXELS // scenes
     sample = sample_cube(cube, max(pixels, LEAST_FRACTION), seed)
     filled = [patch for patch in sample.patches if np.isfinite(patch).all(axis=0).any()]
-    # Among very many scenes, a share is thinned to the patches that fit, and at least one. They stay whole.
+    # Among very many scenes, a part is thinned to the patches that fit, and at least one. They stay whole.
     stride = math.ceil(len(filled) / max(1, pixels // PATCH**2)) if pixels < LEAST_FRACTION else 1
     return SceneSample(Sample(filled[::stride], sample.bands), top_level(sample.pixels()))
 

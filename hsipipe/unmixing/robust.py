@@ -25,7 +25,7 @@ SEARCH_PIXELS = 2**13
 NOISE_MARGIN = 1.5
 # A pixel is off the axes by more than noise at this many deviations of a chi-square.
 RARE_DEVIATIONS = 5
-# The precision of float32 pixels, as a share of their power.
+# The precision of float32 pixels, as a fraction of their power.
 ROUNDING = 1e-12
 
 
@@ -105,7 +105,7 @@ def _search(
 
 
 def _denoised_means(pixels: np.ndarray, weights: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
-    """Average the pixels. Of what lies off the axes, keep the share that noise does not explain."""
+    """Average the pixels. Of what lies off the axes, keep the fraction that noise does not explain."""
     weights = weights / weights.sum(axis=1, keepdims=True)
     means = weights @ pixels
     off_axes = means - means @ axes @ axes.T

@@ -1,4 +1,4 @@
-"""Keeps the pixels of a sample that show ground: not fill, not saturated, not hot."""
+"""Keeps the pixels of a sample that show the surface: not fill, not saturated, not hot."""
 
 import numpy as np
 
@@ -7,11 +7,12 @@ from hsipipe.unmixing.subspace import noise_filter
 
 # More pixels than this at exactly a band's maximum do not happen by chance in noisy data.
 TIES = 4
-# Noise below this share of the signal is rounding: the scene is made up, and its pure pixels do tie.
+# Noise below this fraction of the signal is rounding: the scene is made up, and its pure pixels do tie.
 NOISELESS = 1e-4
 # A pixel is odd when its squared Mahalanobis distance is this many times the mean, which is the band count.
 ODD = 3
-# Ground spills into the pixels around it. A fault of the detector leaves less than this share in any of them.
+# A material spills into the pixels around it. A fault of the detector leaves less than this fraction in any
+# of them.
 SPILL = 0.2
 # Relative to the mean band power: directions that are weaker are not whitened.
 WHITENING_FLOOR = 1e-7

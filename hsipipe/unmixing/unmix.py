@@ -4,13 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from hsipipe.core.arguments import (
-    Cube,
-    MixResult,
-    Spectra,
-    checked,
-    parameters,
-)
+from hsipipe.core.arguments import Cube, MixResult, Spectra, checked, parameters
 from hsipipe.core.cube import as_cube, as_spectra, band_coords, colour_coords, make_result
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare

@@ -5,8 +5,8 @@ import numpy as np
 from hsipipe.engine.sampling import Sample
 from hsipipe.unmixing.subspace import principal_axes, without_fill
 
-# The share of the pixels' power in their mean, below which they lie around the origin and have no brightness.
-# Components have none; spectra, being positive, have far more.
+# The fraction of the pixels' power in their mean, below which they lie around the origin and have no
+# brightness. Components have none; spectra, being positive, have far more.
 CENTRED = 0.01
 
 

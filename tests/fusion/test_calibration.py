@@ -114,7 +114,7 @@ def test_gaps_and_the_edges_of_windows_do_not_bias_the_model():
     ids=["unrelated", "flipped", "transposed", "far", "noise"],
 )
 def test_other_ground_is_refused_unless_a_shift_is_given(guide, warned):
-    with pytest.raises(InputError, match="same ground"):
+    with pytest.raises(InputError, match="same area"):
         run(CUBE, guide)
     assert run(CUBE, guide, shift=(0.0, 0.0)).shift == (0, 0)
     assert "too little detail" in warned.text

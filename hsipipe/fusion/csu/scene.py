@@ -68,12 +68,12 @@ def plan(pair: Pair, seed: int, *, n: Count | None = None, sparsity: Positive | 
     model = Factorisation(pair.psf, pair.response, sparsity, long_steps=not whole)
     placeholder = Solution(np.zeros((count, pair.response.shape[1])), 1.0)
     solution = fit(partial(_fit, pair, model, count, side, whole, seed), placeholder)
-    windows = Windows(model, solution, tile)
+    lattice = Lattice(tile, max(tile // OVERLAP_PARTS, 2), pair.factor)
     spectra = np.full((count, len(pair.bands)), np.nan)
     spectra[:, pair.bands] = solution.spectra
     return Fuser(
-        partial(_cut, solution, tile, pair.factor) if whole else windows,
-        halo=0 if whole else windows.lattice.halo,
+        partial(_cut, solution, tile, pair.factor) if whole else partial(_blend, model, solution, lattice),
+        halo=0 if whole else lattice.halo,
         tile=tile,
         outputs={"abundance": (("endmember", "y", "x"), Output((count,), scale=pair.factor))},
         variables={"spectra": (("endmember", "band"), spectra)},
@@ -132,41 +132,25 @@ def _cut(solution: Solution, tile: int, factor: int, region: Region, patch: Patc
     return {"fused": fused, "abundance": solution.abundance[core.index].copy()}
 
 
-@dataclass(frozen=True)
-class Windows:
-    """Solves each window of the lattice, and blends neighbours where they overlap."""
-
-    model: Factorisation
-    scene: Solution
-    tile: int
-
-    @property
-    def lattice(self) -> Lattice:
-        return Lattice(self.tile, max(self.tile // OVERLAP_PARTS, 2), self.model.psf.factor)
-
-    def __call__(self, region: Region, patch: Patch) -> Arrays:
-        factor = self.model.psf.factor
-        core = region.core.finer(factor)
-        fused, abundance = (
-            np.zeros((size, *core.shape), np.float32) for size in self.scene.spectra.shape[::-1]
-        )
-        for window, weight in self.lattice.windows(region):
-            spectra, fractions = self._solve(patch.cut(window.within(region.padded)))
-            fractions, fine = fractions * weight, window.finer(factor)
-            # Tile by tile, so that rounding ignores the chunk.
-            for part in fine.clip(core).split(self.tile * factor, self.tile * factor):
-                piece, place = fractions[part.within(fine).index], part.within(core).index
-                abundance[place] += piece
-                fused[place] += _mix(spectra, piece)
-        if self.model.sparsity is not None:
-            # A blend holds the endmembers of both windows.
-            for part in core.split(self.tile * factor, self.tile * factor):
-                lines = abundance[part.within(core).index].swapaxes(0, 1)
-                thin(piece := lines.copy(), np.ones(part.shape, bool), self.model.sparsity)
-                lines[:] = piece
-        return {"fused": fused, "abundance": abundance}
-
-    def _solve(self, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+def _blend(model: Factorisation, scene: Solution, lattice: Lattice, region: Region, patch: Patch) -> Arrays:
+    """Solve each window of the lattice, and blend neighbours where they overlap."""
+    core, side = region.core.finer(lattice.factor), lattice.tile * lattice.factor
+    fused, abundance = (np.zeros((size, *core.shape), np.float32) for size in scene.spectra.shape[::-1])
+    for window, weight in lattice.windows(region):
+        own = patch.cut(window.within(region.padded))
         # The sample may have missed what is brightest here.
-        ceiling = max(self.scene.ceiling, self.model.ceiling(patch))
-        return solve(self.model, patch, self.scene.spectra, ceiling, range(LOCAL_ROUNDS), TIE)
+        ceiling = max(scene.ceiling, model.ceiling(own))
+        spectra, fractions = solve(model, own, scene.spectra, ceiling, range(LOCAL_ROUNDS), TIE)
+        fractions, fine = fractions * weight, window.finer(lattice.factor)
+        # Tile by tile, so that rounding ignores the chunk.
+        for part in fine.clip(core).split(side, side):
+            piece, place = fractions[part.within(fine).index], part.within(core).index
+            abundance[place] += piece
+            fused[place] += _mix(spectra, piece)
+    if model.sparsity is not None:
+        # A blend holds the endmembers of both windows.
+        for part in core.split(side, side):
+            lines = abundance[part.within(core).index].swapaxes(0, 1)
+            thin(piece := lines.copy(), np.ones(part.shape, bool), model.sparsity)
+            lines[:] = piece
+    return {"fused": fused, "abundance": abundance}

@@ -21,7 +21,7 @@ INNER_CHANGE, OUTER_CHANGE, ROUNDS = 1e-2, 1e-4, 1500
 INNER_STEPS = 100
 # A reflectance of one, over the brightest value seen. Both images are averages, which hide the peaks.
 HEADROOM = 1.5
-# The share of the mean colour that a long step ignores. The rest bounds the step if all colours are alike.
+# The fraction of the mean colour that a long step ignores. The rest bounds the step if all colours are alike.
 CENTRING = 0.95
 
 

@@ -1,7 +1,8 @@
 """`train_exemplars`, and the forms in which `fuse` takes exemplars."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -28,7 +29,7 @@ from hsipipe.fusion.pair import Pair
 from hsipipe.io.open import open_cube
 from hsipipe.io.store.store import Store
 
-STEP = "train_exemplars"
+STEP, KIND = "train_exemplars", "exemplars"
 DIMS = {
     "basis": ("component", "band"),
     "windows": ("window", "component", "row", "column"),
@@ -79,7 +80,8 @@ def train_exemplars(cubes: Cubes, *, seed: Seed = 0) -> Annotated[xr.Dataset, Da
     )
     exemplars, good = fit(partial(_train, opened, seed, "cubes"), (blank, good_bands(opened[0])))
     variables = {name: (dims, getattr(exemplars, name)) for name, dims in DIMS.items()}
-    return xr.Dataset(variables, {**band_coords(opened[0]), "good": ("band", good)}, {"step": STEP})
+    coords = {**band_coords(opened[0]), "good": ("band", good)}
+    return xr.Dataset(variables, coords, {"step": STEP, "kind": KIND})
 
 
 def find_exemplars(value: Any, pair: Pair, seed: int) -> Callable[[], Exemplars]:
@@ -97,7 +99,7 @@ def find_exemplars(value: Any, pair: Pair, seed: int) -> Callable[[], Exemplars]
                 f"exemplars: they lack bands {lacking.tolist()}, which the scene has. Mark those bad in the "
                 "scene, or train on cubes that hold them."
             )
-        return Exemplars(found.basis[:, pair.bands], found.windows, found.clusters, found.centres)
+        return replace(found, basis=found.basis[:, pair.bands])
 
     return load
 
@@ -106,15 +108,15 @@ def _trained(value: Any) -> xr.Dataset | None:
     """Return the result of `train_exemplars` that a value is or names: a store, or a group of one."""
     if isinstance(value, str | os.PathLike) and not os.fspath(value).startswith("sample:"):
         store = Store(value)
-        if store.attrs().get("step") == STEP:
+        if _are_exemplars(store.attrs()):
             root, group = os.path.split(store.name.rstrip("/"))
             store, groups = Store(root or "."), [group]
         else:
-            groups = [each for each in store.steps() if store.attrs(each).get("step") == STEP]
+            groups = [each for each in store.steps() if _are_exemplars(store.attrs(each))]
         if len(groups) > 1:
             raise InputError(f"exemplars: {value} holds several sets. Name one, as in {value}/{groups[0]}.")
         value = store.open(groups[0]) if groups else None
-    if not isinstance(value, xr.Dataset) or value.attrs.get("step") != STEP:
+    if not isinstance(value, xr.Dataset) or not _are_exemplars(value.attrs):
         return None
     sizes = {"row": SIDE, "column": SIDE, "patch_row": SIDE // 2, "patch_column": SIDE // 2}
     if any(name not in value or value[name].dims != dims for name, dims in DIMS.items()) or any(
@@ -122,6 +124,11 @@ def _trained(value: Any) -> xr.Dataset | None:
     ):
         raise InputError(f"exemplars: they are not as {STEP} made them. Train them again.")
     return value
+
+
+def _are_exemplars(attrs: Mapping[str, Any]) -> bool:
+    # Those that were saved without a kind have only the name of their step.
+    return attrs["kind"] == KIND if "kind" in attrs else attrs.get("step") == STEP
 
 
 def _unpack(trained: xr.Dataset) -> tuple[Exemplars, np.ndarray]:
@@ -169,7 +176,7 @@ def _train(cubes: Sequence[xr.DataArray], seed: int, name: str) -> tuple[Exempla
     exemplars = cluster_windows(windows[:, np.append(good, False)], windows[:, -1], seed)
     basis = np.zeros((len(exemplars.basis), len(good)), np.float32)
     basis[:, good] = exemplars.basis
-    return Exemplars(basis, exemplars.windows, exemplars.clusters, exemplars.centres), good
+    return replace(exemplars, basis=basis), good
 
 
 def _filled(piece: np.ndarray, bands: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def resampling(size: int, new: int) -> np.ndarray:
 
 
 def resize(image: np.ndarray, height: int, width: int) -> np.ndarray:
-    """Return an image (..., y, x) with another count of pixels on the same ground."""
+    """Return an image (..., y, x) with another count of pixels on the same footprint."""
     if image.shape[-2:] == (height, width):
         return image
     return resampling(image.shape[-2], height) @ (image @ resampling(image.shape[-1], width).T)

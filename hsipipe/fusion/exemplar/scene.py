@@ -33,7 +33,7 @@ SAMPLE_SIDE, SAMPLE_PATCHES, GUIDE_VALUES = 32, 24, 2**24
 TILE_FINE, TILE_LEAST, TILE_MOST = 256, 12, 64
 # In coarse pixels, on each side of the border between two windows.
 OVERLAP = 3
-# A scene whose negative values hold less than this share of its energy is taken to have none in truth.
+# A scene whose negative values hold less than this fraction of its energy is taken to have none in truth.
 NEGATIVE = 1e-3
 
 

@@ -25,7 +25,7 @@ from hsipipe.fusion.interpolation import upsample
 
 # The ridge of eq. 1, in exemplars of average energy. A tenth or ten times of it moves the error by 2%.
 RIDGE = 30.0
-# The ridge of the pixel by pixel map, as a share of the guide's mean energy.
+# The ridge of the pixel by pixel map, as a fraction of the guide's mean energy.
 PIXEL_RIDGE = 1e-4
 # Total variation has a small weight, so its solver is near its end after so many rounds.
 SMOOTHING_ROUNDS = 8
@@ -99,7 +99,7 @@ def double(cube: np.ndarray, guide_detail: np.ndarray, luminance: np.ndarray, ma
     return upsample(cube, 2) + np.moveaxis((total / count)[margin:-margin, margin:-margin], -1, 0)
 
 
-def smooth(cube: np.ndarray, guide: np.ndarray, weight: float, rounds: int = SMOOTHING_ROUNDS) -> np.ndarray:
+def smooth(cube: np.ndarray, guide: np.ndarray, weight: float) -> np.ndarray:
     """Lower each layer's total variation where the guide has no edge (eq. 3), by ascent on the dual."""
     down, across = (
         weight / 2 * np.maximum(1 - np.abs(np.diff(guide, axis=axis)).max(axis=0), 0) for axis in (1, 2)
@@ -107,7 +107,7 @@ def smooth(cube: np.ndarray, guide: np.ndarray, weight: float, rounds: int = SMO
     result = cube.copy()
     for layer in result:
         flows = [(layer, down, np.zeros_like(down)), (layer.T, across.T, np.zeros_like(across).T)]
-        for _, (image, limit, flow) in product(range(rounds), flows):
+        for _, (image, limit, flow) in product(range(SMOOTHING_ROUNDS), flows):
             # The differences along one axis have a squared norm below 4.
             change = np.clip(flow + (image[1:] - image[:-1]) / 4, -limit, limit) - flow
             flow += change

@@ -52,7 +52,7 @@ def with_halves(image: np.ndarray, times: int) -> list[np.ndarray]:
 def draw_windows(images: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> np.ndarray:
     """Return windows (window, layer, row, column) of images whose last layer is 1 where they hold data."""
     places = [np.argwhere(image[-1] > 0.5) for image in images]
-    # By side and not by area, so that the reduced images get their share.
+    # By side and not by area, so that the reduced images are drawn often enough.
     fractions = np.sqrt([len(each) for each in places])
     count = min(most, -(-COVER * sum(map(len, places)) // SIDE**2))
     windows = []

@@ -12,7 +12,7 @@ ATOMS = 10
 SPECTRA_SWEEPS, GUIDE_SWEEPS = 100, 60
 # The first codes use every atom. The atoms wait this many sweeps for them to thin out.
 SETTLING = 6
-# A chain starts from sparse codes, and from noise of this share of the mean square.
+# A chain starts from sparse codes, and from noise of this fraction of the mean square.
 FIRST_POPULARITY, FIRST_NOISE = 0.2, 1e-4
 CLUSTER_ROUNDS = 10
 

@@ -45,7 +45,7 @@ def _fit(pair: Pair, seed: int) -> Learnt:
     # A nearly empty scene needs the wider search that found data for the sensor model.
     patches = pair.sample(PATCHES, PATCH, seed) or pair.sample(WINDOWS, WINDOW, seed)
     if not patches:
-        raise InputError("guide: too little of it has data where the cube has. Crop both to that ground.")
+        raise InputError("guide: too little of it has data where the cube has. Crop both to their overlap.")
     rng, bands = np.random.default_rng(seed), pair.response.shape[1]
     peak = max(float(abs(each.cube[:, each.valid]).max()) for each in patches) or 1.0
     cube = _stack([(each.cube, each.valid) for each in patches], peak)

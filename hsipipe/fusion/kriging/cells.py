@@ -9,7 +9,7 @@ from hsipipe.fusion.interpolation import cubic_matrix
 from hsipipe.fusion.kriging.features import Palette
 from hsipipe.spectral.psf import Psf, separable_psf
 
-# Of the Gaussian kernels over the ground, in coarse pixels. Each group of features has a variance at each.
+# Of the Gaussian kernels over the scene, in coarse pixels. Each group of features has a variance at each.
 # The first must be infinite.
 WIDTHS = (np.inf, 3.0, 1.0, 0.4)
 # Steps of Van Cittert's iteration. Few enough that a wide point spread function does not amplify noise.
@@ -57,7 +57,8 @@ def cell_features(guide: np.ndarray, palette: Palette, axes: Axes, step: int = 1
 def cell_means(features: np.ndarray, axes: Axes, step: int = 1) -> np.ndarray:
     """Return (cell y, cell x, feature)."""
     down, across = (axis.fractions[:, step // 2 :: step] for axis in axes)
-    fractions = _outer(down / down.sum(axis=1, keepdims=True), across / across.sum(axis=1, keepdims=True))
+    down, across = (each / each.sum(axis=1, keepdims=True) for each in (down, across))
+    fractions = (down[:, None, :, None] * across[None, :, None, :]).reshape(len(down), len(across), -1)
     return (features @ fractions[..., None])[..., 0]
 
 
@@ -77,10 +78,6 @@ def mix(features: np.ndarray, spectra: np.ndarray, axes: Axes) -> np.ndarray:
         result[:, row] = blended.reshape(columns, count, side, side).transpose(1, 2, 0, 3)
     image = result.reshape(count, rows * side, columns * side)
     return image if len(down.places) == rows * side else image[:, down.places][:, :, across.places]
-
-
-def _outer(down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    return (down[:, None, :, None] * across[None, :, None, :]).reshape(len(down), len(across), -1)
 
 
 @lru_cache(maxsize=64)

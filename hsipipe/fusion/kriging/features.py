@@ -9,8 +9,8 @@ EDGED = 3  # leading components of the guide whose edges are features
 # The constants below were chosen on the benchmark's scenes, all at once.
 BRIGHTNESS_WEIGHT = 0.13  # of log brightness beside the unit-length colour
 LENGTH = 2.0  # of the kernel on colours, in units of their spread
-DARK = 0.02  # share of the mean brightness below which a colour is mostly noise
-POWER = 0.75  # of the brightness that scales the features: dark ground varies less, but not in proportion
+DARK = 0.02  # fraction of the mean brightness below which a colour is mostly noise
+POWER = 0.75  # of the brightness that scales the features: dark surfaces vary less, but not in proportion
 WHITENING = 0.35  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
 JITTER = 1e-4  # keeps the whitening within the precision of float32
 CLUSTERED_PIXELS = 4096

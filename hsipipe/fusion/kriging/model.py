@@ -76,7 +76,7 @@ def _fit_prior(
 def _denoiser(energies: np.ndarray, axes: np.ndarray, misfit: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Return the Wiener filter across bands for a residual with these principal components.
 
-    Weak components may be the ground's own, so they count as noise only as far as the two images disagree.
+    Weak components may be the scene's own, so they count as noise only as far as the two images disagree.
     """
     pixels = len(misfit)
     by_misfit = (misfit.var(axis=0) / np.maximum((response**2).sum(axis=1), TINY)).min()

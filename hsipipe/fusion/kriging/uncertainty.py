@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter
 
 from hsipipe.fusion.interpolation import upsample
 
-# The error grows with the detail that kriging adds. This share of its energy matched the benchmark's scenes.
+# The error grows with the detail that kriging adds. This fraction of its energy matched the benchmarks.
 DETAIL_FRACTION = 0.4
 
 

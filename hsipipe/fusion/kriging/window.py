@@ -14,7 +14,7 @@ from hsipipe.fusion.pair import Patch
 from hsipipe.spectral.psf import Psf
 
 # Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So this
-# share of the kriged image is replaced by its local mean. Chosen on the benchmark's scenes.
+# fraction of the kriged image is replaced by its local mean. Chosen on the benchmark's scenes.
 SOFTENING = 0.5
 WIDE_SOFTENING = 8  # from this factor on, the mean is over 7 x 7 pixels and not 3 x 3
 # Fine rows of all bands are made in strips of about this many values, which stay in the processor's cache.

@@ -11,7 +11,7 @@ from hsipipe.fusion.usdn.network import Scaling
 SIDE_LEAST, SIDE_MOST, SIDE_FINE = 16, 128, 1024
 # That side holds this many patches, so that the sample meets many materials.
 PATCHES_ACROSS = 16
-# Whitening adds this share of the largest variance to each, so that it does not blow noise up.
+# Whitening adds this fraction of the largest variance to each, so that it does not blow noise up.
 WHITENING_FLOOR = 1e-2
 
 

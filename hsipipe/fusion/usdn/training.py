@@ -32,14 +32,14 @@ AXES = 32
 # The first spectra lie this many standard deviations from the mean. Fine pixels are far more extreme than
 # coarse ones, and a simplex that only just holds the cube cannot reach them. Both values come from CAVE.
 REACH = 5
-# Along lesser axes they reach as far as this power of the axis's share of the widest spread.
+# Along lesser axes they reach as far as this power of the axis's fraction of the widest spread.
 FLATNESS = 1.3
 # Pixels in a step, and steps in one compiled call. Neither follows the scene, so JAX compiles only once.
 BATCH, STAGE = 128, 500
 # On CAVE, four times as many are no better: the guide's encoder learns the blur of the coarse pixels.
 CUBE_STAGES, GUIDE_STAGES = 5, 16
-# Adam's rate rises to RATE over this share of the steps, and falls to zero at their end. On CAVE, three times
-# the rate makes the result vary more with the seed.
+# Adam's rate rises to RATE over this fraction of the steps, and falls to zero at their end. On CAVE, three
+# times the rate makes the result vary more with the seed.
 RATE, WARM_UP = 0.003, 0.05
 MEAN_MEMORY, SQUARE_MEMORY = 0.9, 0.99
 # Keep logarithms, quotients and the arc cosine's slope finite in float32.

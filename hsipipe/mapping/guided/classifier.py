@@ -50,10 +50,8 @@ class Classifier:
             part = slice(start, start + BLOCK)
             odds[part] = softmax(how.power * activations(self.layers, features[:, part])[-1]).T
         odds[~patch.mapped.ravel()] = 0
-        odds, weights = (
-            odds.reshape(*patch.rows.shape, -1),
-            likeness(colours, EDGE_CONTRAST * self.colours.contrast),
-        )
+        odds = odds.reshape(*patch.rows.shape, -1)
+        weights = likeness(colours, EDGE_CONTRAST * self.colours.contrast)
         spare = np.empty_like(odds)
         for _ in range(how.sweeps):
             diffuse(odds, weights, 1.0, spare)

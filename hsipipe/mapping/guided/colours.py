@@ -7,12 +7,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 MOST_COLOURS = 6
-# Added before the logarithm, as a share of a band's bright end, so that noise in shadows is not magnified.
+# Added before the logarithm, as a fraction of a band's bright end, so that noise in shadows is not magnified.
 DARK = 0.12
-# Components weaker than this share of the strongest one's variance are not scaled up to it.
+# Components weaker than this fraction of the strongest one's variance are not scaled up to it.
 WHITENING_FLOOR = 0.02
 # The sides of the windows in which texture is measured. Wider context lets the classifier learn the coarse
-# pixels instead of the ground.
+# pixels instead of the materials.
 TEXTURE_WINDOWS = 3, 7
 REACH = 1 + max(TEXTURE_WINDOWS) // 2
 

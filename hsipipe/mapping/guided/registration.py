@@ -11,7 +11,7 @@ from hsipipe.mapping.guided.patch import Patch
 SEARCH, REFINEMENTS = (0.0, -0.5, 0.5, -1.0, 1.0), (0.25, 0.1)
 # Point spread functions from a tent to a box, as `kernels.guided` takes them.
 STEEPNESSES = 1.0, 2.0, 16.0
-# A guide must explain this share of the differences between neighbouring fractions, and so many standard
+# A guide must explain this much of the differences between neighbouring fractions, and so many standard
 # errors more. Unlike the fractions themselves, their differences do not match another place by chance.
 LEAST_EXPLAINED, STANDARD_ERRORS = 0.03, 4
 # Coarse pixels count if the guide fills this much of them.
@@ -68,7 +68,7 @@ def _differences(patch: Patch, terms: np.ndarray, steepness: float) -> tuple[np.
 
 def _explained(terms: np.ndarray, targets: np.ndarray) -> tuple[float, float]:
     """Return the adjusted R² of a regression, and its standard error where there is no relation."""
-    # There are two differences per pixel, and those of pure ground carry nothing.
+    # There are two differences per pixel, and those of pure pixels carry nothing.
     energy = (targets**2).sum(axis=1)
     pairs, count = energy.sum() ** 2 / ((energy**2).sum() + 1e-30), terms.shape[1]
     if len(terms) <= 2 * count or not pairs:

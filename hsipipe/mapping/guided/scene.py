@@ -63,9 +63,8 @@ def map_with_guide(
     if fitted and fitted.classifier is None:
         warn(
             f"guide: it explains nothing of the fractions ({max(fitted.explained, 0):.0%} of their "
-            "differences "
-            "between neighbours), so the map is made without it. Check that it shows the same ground, and "
-            "that its georeference is right to within a coarse pixel."
+            "differences between neighbours), so the map is made without it. Check that it shows the same "
+            "area, and that its georeference is right to within a coarse pixel."
         )
         zoom = min(round(layout.ratio), FALLBACK_ZOOM)
         inputs = [Input(each, footprint=partial(_finer, geometry, zoom)) for each in unguided(zoom).values()]
@@ -102,13 +101,10 @@ def _sample(
     layers: list[Array],
     rng: np.random.Generator,
 ) -> list[Patch]:
-    """Return patches that span the common ground and hold about `SAMPLE_BLOCKS` mapped blocks."""
+    """Return patches that span the overlap and hold about `SAMPLE_BLOCKS` mapped blocks."""
     patches: list[Patch] = []
-    pixels, whole = (
-        SAMPLE_BLOCKS * geometry.step**2,
-        math.prod(common.shape) <= SAMPLE_BLOCKS * geometry.step**2,
-    )
-    for _ in range(1 if whole else ATTEMPTS):
+    pixels = SAMPLE_BLOCKS * geometry.step**2
+    for _ in range(1 if math.prod(common.shape) <= pixels else ATTEMPTS):
         drawn = sample_windows(common.shape, pixels, int(rng.integers(2**63)), WINDOW * geometry.step)
         for window in (moved_window(common.top, common.left, each) for each in drawn):
             abundance, *deviation = (read_windows(each, [geometry.footprint(window)])[0] for each in layers)

@@ -9,7 +9,7 @@ from hsipipe.unmixing.cover.mixtures import Calibration
 
 # An axis gets a half wave for each of this many pixels, so that a district is not taken for drift.
 HALF_WAVE, MOST_WAVES = 96, 4
-# Each update draws the drift back towards none by this share.
+# Each update draws the drift back towards none by this fraction.
 SHRINKAGE = 0.15
 
 

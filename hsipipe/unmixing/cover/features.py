@@ -10,7 +10,7 @@ from hsipipe.unmixing.cover.mixtures import Mixer, smooth_curves
 COMPONENTS = 24
 # Narrow errors of gain, such as those left by atmospheric correction: their width in nm, and their size.
 NARROW_NM, NARROW_GAIN = 80, 0.006
-# No band is trusted beyond this share of the scene's mean.
+# No band is trusted beyond this fraction of the scene's mean.
 NOISE_FLOOR = 1e-3
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from hsipipe.unmixing.cover.library import Library
 
-# Lit and shaded patches of ground in one pixel, and the varied spectra per class that they are drawn from.
+# Lit and shaded patches in one pixel, and the varied spectra per class that they are drawn from.
 LIT_PATCHES, SHADED_PATCHES, VARIANTS = 8, 3, 512
 # Within a class, standard deviations of: log brightness, a smooth log gain, a step towards another member.
 BRIGHTNESS, SHAPE, TOWARDS_MEMBER = 0.15, 0.05, 0.3
@@ -24,7 +24,7 @@ CAST_SHADE, ANY_SHADE = 0.35, 0.2
 # A shadow falls on a tall class this many times as readily as on the ground, and on the scene's usual classes
 # this many times as readily as on those that are lit in the pixel.
 ON_TALL, ON_UNSEEN = 0.15, 0.6
-# The mean share of its surroundings' light that reaches a shadow.
+# The mean fraction of its surroundings' light that reaches a shadow.
 SCATTERING = 0.7
 
 
@@ -49,7 +49,7 @@ class Calibration:
 class Prior:
     """What the scene's pixels are like. Each part is estimated from the scene."""
 
-    prevalence: np.ndarray  # each group's share of the ground
+    prevalence: np.ndarray  # each group's fraction of the area
     calibration: np.ndarray  # the mean of each term of `Calibration`
     log_evenness: float = 1.1  # log of the Dirichlet concentration of a pixel's patches
 
@@ -66,7 +66,7 @@ class Mixtures:
 class Mixer:
     library: Library
     calibration: Calibration
-    skylight: np.ndarray  # per band: the share of full light that reaches a shadow from the sky
+    skylight: np.ndarray  # per band: the fraction of full light that reaches a shadow from the sky
     shapes: np.ndarray  # (curve, band): smooth log gains within a class
     variability: float  # from 0 to 1: scales every change of a spectrum's shape
 
@@ -125,7 +125,7 @@ class Mixer:
     def _shadows(
         self, cover: np.ndarray, usual: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each pixel's shaded share (pixel, 1), and the odds (pixel, class) of what lies in it."""
+        """Return each pixel's shaded fraction (pixel, 1), and the odds (pixel, class) of what lies in it."""
         tall = self.library.tall
         casts = tall.any() and not tall.all()
         odds = (CAST_SHADE if casts else ANY_SHADE) * np.exp(rng.standard_normal((len(cover), 1), np.float32))

@@ -80,7 +80,7 @@ def fit_model(
         raise InputError(
             "library: no mixture of its spectra comes near any sampled pixel of the scene. Check that "
             "both are surface reflectance, that their wavelengths are right, and that the library is of this "
-            "kind of ground."
+            "kind of land cover."
         )
     pixels, positions = np.ascontiguousarray(pixels[explained].T), positions[:, explained]
     radiometry, residuals = fit_radiometry(means, pixels[:, :UNMIXED_PIXELS], scale)

@@ -24,7 +24,7 @@ HUBER = 0.05
 ENTROPY_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT, ERROR_WEIGHT = 0.1, 0.3, 0.03, 0.05
 # Per update: the step of the calibration, which plain EM moves slowly, and the pulls back to the first prior.
 CALIBRATION_STEP, CALIBRATION_PULL, CLASS_PULL, GROUP_PULL = 2.0, 0.04, 0.15, 0.02
-# Smooth residuals of this share of the scene's mean show real ground. Below it, spectra are varied less.
+# Smooth residuals of this fraction of the scene's mean show a real scene. Below it, spectra are varied less.
 REAL_MISFIT, LEAST_VARIABILITY = 0.004, 0.1
 # With fewer bands, smooth residuals cannot be told from noise.
 SMOOTH_BANDS = 30
@@ -100,13 +100,13 @@ def fit_regression(
 
 
 def _variability(residuals: np.ndarray, library: Library, level: float) -> float:
-    """Return 1 for real ground, and less where the scene is the library's own spectra and white noise."""
+    """Return 1 for a real scene, and less where the scene is the library's own spectra and white noise."""
     bands, excess = len(library.wavelengths), np.mean(residuals**2)
     if bands >= SMOOTH_BANDS:
         smooth = np.linalg.svd(smooth_curves(library.wavelengths, 80, bands // 3), full_matrices=False)[2]
         rough = excess - np.sum((residuals @ smooth.T) ** 2) / residuals.size
         excess = max(excess - rough * bands / (bands - len(smooth)), 0)
-    elif len(library.spectra) >= bands - 1:  # such a library fits any ground
+    elif len(library.spectra) >= bands - 1:  # such a library fits any scene
         return 1.0
     return float(np.clip(np.sqrt(excess) / (REAL_MISFIT * max(level, 0.01)), LEAST_VARIABILITY, 1))
 
