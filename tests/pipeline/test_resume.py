@@ -114,7 +114,7 @@ def test_an_unfinished_step_is_refused_then_resumed_with_its_fits_and_chunks(pro
         written.append(self.key)
         if len(written) > 12:
             raise OSError("the disk has gone")
-        write(self, window, values)
+        return write(self, window, values)
 
     with monkeypatch.context() as patch, chunk_size(300_000):
         patch.setattr(chunk_files.ChunkFiles, "write", failing)
