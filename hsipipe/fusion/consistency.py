@@ -88,8 +88,7 @@ def _require_inputs(result: xr.Dataset, cube: xr.DataArray, guide: xr.DataArray,
             f"result: it has {shape} pixels at a factor of {factor}, but this cube and guide give "
             f"{aligned.grid.shape} at {aligned.factor}. {ADVICE}"
         )
-    overlap = xr.DataArray(np.broadcast_to(0, shape), aligned.grid.coords(), ("y", "x"))
-    nest(overlap, result["fused"], "result", "pair")
+    nest(aligned.grid, result["fused"], "result", "pair")
 
 
 def _measure(result: xr.Dataset, fused: xr.DataArray, aligned: Aligned, used: np.ndarray) -> Both:
