@@ -17,6 +17,7 @@ from hsipipe.io.readers.netcdf import hdf5_variable
 from hsipipe.io.readers.raster import Raster
 
 DIMS = ("downtrack", "crosstrack", "bands")
+MASK = "mask"
 # The vectors of the group sensor_band_parameters, and what `labelled` calls them.
 BAND_FACTS = {
     "wavelengths": "wavelength",
@@ -32,7 +33,8 @@ def describe(path: str, variable: str | None) -> Raster:
         cubes = {name: 0 for name, node in content.items() if getattr(node, "ndim", 0) == len(DIMS)}
         if variable not in (None, SWATH, *cubes):
             raise InputError(f"{path}: the product has no '{variable}'. {suggest(variable, [*cubes, SWATH])}")
-        name = variable if variable in cubes else labelled.choose(cubes, path)
+        # Beside its flags, a mask file holds `band_mask`: packed bits that mark interpolated values.
+        name = variable if variable in cubes else MASK if MASK in cubes else labelled.choose(cubes, path)
         swath = _swath(content, str(name), path)
         if variable == SWATH:
             return swath
@@ -50,7 +52,8 @@ def _swath(content: h5py.File, name: str, path: str) -> Raster:
     for stated, known in BAND_FACTS.items():
         if stated in group:
             variables[known] = hdf5_variable(hdf5.array_at(group, stated, path), DIMS[2:], path)
-    return labelled.describe_variable(xr.Dataset(variables), name, path, (path,))
+    swath = labelled.describe_variable(xr.Dataset(variables), name, path, (path,))
+    return replace(swath, flags=True, zero_is_fill=False) if name == MASK else swath
 
 
 def _on_map(swath: Raster, content: h5py.File, path: str) -> Raster:

@@ -26,9 +26,11 @@ class Raster:
     offset: np.ndarray | float = 0.0
     nodata: float | None = None  # as stored
     zero_is_fill: bool = True  # False where a pixel that is zero in every band is black
+    flags: bool = False  # True where bands are flags, so that one of nothing but zeros is not dead
     class_names: tuple[str, ...] | None = None  # of a label raster: entry k belongs to label k + 1
     zero_class: str | None = None  # of a label raster: the name of 0, or "" where that is said to be no class
     block: Shape | None = None  # pixels that the file decompresses together
+    by_line: bool = False  # whether a few lines cost no more for each pixel than many
     assumed: tuple[str, ...] = ()  # a sentence for each thing that the file left open
     kept: np.ndarray | None = None  # once bands are dropped: a mask over the file's own
 

@@ -55,6 +55,8 @@ class Decoder:
 def find_fill(raster: Raster, good: np.ndarray) -> Fill:
     """Look for fill and dead bands in a small sample."""
     nodata = math.nan if raster.nodata is None else float(raster.nodata)
+    if raster.flags:
+        return Fill(nodata, (), np.zeros_like(good), np.zeros_like(good), ())
     sample = np.concatenate([raster.read(each).reshape(raster.bands, -1) for each in _probes(raster)], axis=1)
     if (measured := lifted(sample, raster.gain, raster.offset)).any():
         sample = sample + (measured & (sample != nodata))
