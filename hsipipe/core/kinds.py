@@ -8,12 +8,13 @@ import xarray as xr
 
 from hsipipe.core.errors import InputError, suggest
 
-Kind = Literal["cube", "abundances", "map", "spectra", "scores"]
+Kind = Literal["cube", "abundances", "map", "spectra", "scores", "zones"]
 # What sets a result apart from others of its kind. docs/store.md says what follows from each.
 Role = Literal["components", "cover", "fused", "guide", "reference"]
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
-# Scores are many small arrays, of which none is the main one.
+# These are many small arrays, of which none is the main one.
+TABLES = ("scores", "zones")
 DIMS: dict[Kind, tuple[str, ...]] = {
     "cube": ("band", "y", "x"),
     "abundances": ("endmember", "y", "x"),
@@ -48,9 +49,9 @@ def declare(
         A DataArray or a Dataset.
     kind
         ``"cube"`` (band, y, x), ``"abundances"`` (endmember, y, x), ``"map"`` (y, x), ``"spectra"``
-        (endmember, band) or ``"scores"``.
+        (endmember, band), ``"scores"`` or ``"zones"``.
     main
-        The variable of a Dataset that has this kind. Scores have none.
+        The variable of a Dataset that has this kind. Scores and zones have none.
     role
         What sets the result apart from others of its kind, such as ``"reference"``.
     also
@@ -66,7 +67,7 @@ def declare(
         if value is not None and value not in get_args(known):
             raise InputError(f"{name}: {value!r} is not known. {suggest(value, get_args(known))}")
     attrs = {"kind": kind} | ({"role": role} if role else {})
-    if kind == "scores":
+    if kind in TABLES:
         return result.assign_attrs(attrs)
     if isinstance(result, xr.DataArray):
         if not _fits(result, kind):
@@ -92,7 +93,7 @@ def describe(value: object) -> Description:
     role = role if role in get_args(Role) else None
     if isinstance(value, xr.DataArray):
         return Description(kind, role=role) if _fits(value, kind) else _infer(value)
-    if kind == "scores":
+    if kind in TABLES:
         return Description(kind)
     if main in value.data_vars and _fits(value[main], kind):
         others = {each: name for each, name in _declared_variables(value).items() if each != kind}

@@ -3,17 +3,19 @@
 import xarray as xr
 
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.kinds import main_variable
+from hsipipe.core.kinds import describe, main_variable
 from hsipipe.io.store.store import Store
 
 
-def stored_array(location: str, name: str) -> xr.DataArray:
-    """Return the array of a finished step that ``GROUP`` or ``GROUP/VARIABLE`` names."""
+def stored_array(location: str, name: str) -> xr.DataArray | xr.Dataset:
+    """Return the array of a finished step that ``GROUP`` or ``GROUP/VARIABLE`` names, or its table."""
     store, name = Store(location), name.strip("/")
     step = name.split("/")[0]
     # This refuses what is no store, no step of it, or unfinished.
     store.open(step)
     results = {group: store.open(group) for group in store.groups(step)}
+    if name in results and describe(results[name]).kind == "zones":
+        return results[name]
     if name in results:
         return main_variable(results[name], f"{store.name}/{name}")
     arrays = {

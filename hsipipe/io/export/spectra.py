@@ -33,10 +33,10 @@ def write_csv(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
     axis = "band (no wavelength)" if any(map(str.isdigit, names)) else "band"
     numbers = {} if "wavelength" in facts else {axis: range(1, spectra.sizes["band"] + 1)}
     sides = {**numbers, **{HEADINGS[key]: values for key, values in facts.items()}}
-    rows: list[Sequence[object]] = [[*sides, *map(_as_text, names)]]
+    rows: list[Sequence[object]] = [[*sides, *map(as_text, names)]]
     rows += [[key, *[""] * (len(sides) - 1), *cells] for key, cells in _fields(spectra).items()]
     cells = [[value if math.isfinite(value) else "" for value in each] for each in spectra.values.tolist()]
-    content = _table([*rows, *zip(*sides.values(), *cells, strict=True)])
+    content = csv_bytes([*rows, *zip(*sides.values(), *cells, strict=True)])
     with staged([path], [], len(content), overwrite) as (draft,):
         Path(draft).write_bytes(content)
         if not _reads_back(draft, spectra):
@@ -53,8 +53,8 @@ def write_sli(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
     table = f"{os.path.splitext(path)[0]}.csv"
     contents = {data: values.tobytes()}
     if fields := _fields(spectra):
-        shown = list(map(_as_text, names))
-        contents[table] = _table(
+        shown = list(map(as_text, names))
+        contents[table] = csv_bytes(
             [(NAME_HEADINGS[shown != names], *fields), *zip(shown, *fields.values(), strict=True)]
         )
     elif _is_class_table(table):
@@ -68,17 +68,17 @@ def write_sli(spectra: xr.DataArray, path: str, overwrite: bool) -> None:
 
 def _fields(spectra: xr.DataArray) -> dict[str, list[str]]:
     return {
-        key: [_as_text(str(each)) for each in spectra[key].values] for key in FIELDS if key in spectra.coords
+        key: [as_text(str(each)) for each in spectra[key].values] for key in FIELDS if key in spectra.coords
     }
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """Return a name on one line, behind an apostrophe if a spreadsheet would take it for a formula."""
     name = one_line(name)
     return f"'{name}" if name.startswith(FORMULA_MARKS) else name
 
 
-def _table(rows: Iterable[Sequence[object]]) -> bytes:
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     # Excel reads UTF-8 only behind a byte-order mark.

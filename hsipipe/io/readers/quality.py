@@ -173,4 +173,4 @@ def _as_array(raster: Raster, layer: Layer, name: str) -> xr.DataArray:
 
 
 def _flagged(read: Read, layer: Layer, window: Window) -> np.ndarray:
-    return np.isin(read(window)[list(layer.bands)], layer.values).any(axis=0)
+    return np.asarray(np.isin(read(window)[list(layer.bands)], layer.values).any(axis=0))

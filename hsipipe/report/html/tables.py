@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from ruamel.yaml import YAML
 
+from hsipipe.core.kinds import describe
 from hsipipe.io.store.store import Store
 from hsipipe.report.summary import MOST_ROWS
 
@@ -15,6 +16,8 @@ LONGEST_PIPELINE = 50_000
 
 def describe_metrics(group: str, result: xr.Dataset) -> dict[str, Any] | None:
     """Return a result's single numbers, and its scores by class."""
+    if describe(result).kind == "zones":
+        return _describe_zones(group, result)
     arrays = sorted(item for item in result.data_vars.items() if "_area" not in str(item[0]))
     scores = {str(name): each.item() for name, each in arrays if not each.dims}
     # The scores of abundances, and the areas, have tables of their own.
@@ -25,6 +28,20 @@ def describe_metrics(group: str, result: xr.Dataset) -> dict[str, Any] | None:
     rows = zip(*(each[:MOST_ROWS].tolist() for each in (classes, *columns.values())), strict=True)
     more = max(0, len(classes) - MOST_ROWS)
     return {"title": group, "scores": scores, "columns": list(columns), "rows": list(rows), "more": more}
+
+
+def _describe_zones(group: str, table: xr.Dataset) -> dict[str, Any]:
+    """Return each class's cover, with a column for each of the first zones that have data."""
+    mapped = np.flatnonzero(table["mapped_area"].values > 0)
+    cover = table["cover"].transpose("class", "zone")[:MOST_ROWS, mapped[:MOST_ROWS]]
+    rows = zip(cover["class"].values.tolist(), cover.values, strict=True)
+    return {
+        "title": f"{group}: cover in % by zone",
+        "scores": {"zones": table.sizes["zone"], "with data": len(mapped), "shown": cover.sizes["zone"]},
+        "columns": cover["zone"].values.tolist(),
+        "rows": [[name, *(f"{100 * each:z.1f}" for each in values)] for name, values in rows],
+        "more": max(0, table.sizes["class"] - MOST_ROWS),
+    }
 
 
 def describe_times(store: Store) -> list[dict[str, Any]]:
