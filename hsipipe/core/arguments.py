@@ -44,6 +44,10 @@ class Data:
     used_by: str | None = None
     # Whether a vector file, or what `rasterize` made of one, can stand here.
     vector: bool = False
+    # Whether it is many images. A pipeline's input that is a list or a glob is then one value, not a batch.
+    many: bool = False
+    # Of a result: it is only another view of its input's pixels, so a pipeline need not copy a cube.
+    view: bool = False
 
 
 def _no_flag(value: object) -> object:

@@ -157,12 +157,12 @@ def wavelengths(array: xr.DataArray | xr.Dataset) -> np.ndarray | None:
     return np.asarray(array["wavelength"].values, np.float64) if "wavelength" in array.coords else None
 
 
-def band_widths(array: xr.DataArray) -> np.ndarray | None:
+def band_widths(array: xr.DataArray | xr.Dataset) -> np.ndarray | None:
     """Return the bands' FWHM in nm, if it is known."""
     return np.asarray(array["fwhm"].values, np.float64) if "fwhm" in array.coords else None
 
 
-def good_bands(array: xr.DataArray) -> np.ndarray:
+def good_bands(array: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Return a mask of the bands that are not marked bad."""
     return array["good"].values.astype(bool) if "good" in array.coords else np.ones(array.sizes["band"], bool)
 

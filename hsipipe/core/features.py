@@ -62,7 +62,7 @@ def outside_error(features: Features, grid: Grid) -> InputError:
     return InputError(
         f"{features.path}: all its features lie outside the scene. They span {theirs}, and the scene "
         f"{_extent(np.array(corners), grid.crs)}. Check that it is the right file and that x and y are not "
-        "swapped. If its CRS is missing or wrong, give `crs` to rasterize or to the pipeline's input."
+        "swapped. If its CRS is missing or wrong, give `crs` to the step or to the pipeline's input."
     )
 
 

@@ -50,6 +50,9 @@ class Window(NamedTuple):
         left, right = (min(max(edge, other.left), other.right) for edge in self[2:])
         return Window(top, bottom, left, right)
 
+    def moved(self, down: int, across: int) -> "Window":
+        return Window(self.top + down, self.bottom + down, self.left + across, self.right + across)
+
     def within(self, outer: "Window") -> "Window":
         """Return this window, counted from the corner of one that holds it."""
         return Window(
@@ -136,7 +139,12 @@ class Grid:
         return self.crs is not None and self.axes is not None
 
     def crop(self, window: Window) -> "Grid":
-        return self._moved(window.shape, Affine.translation(window.left, window.top))
+        """Return a window of the grid. One inside it keeps its coordinates, so that xarray aligns the two."""
+        moved = self._moved(window.shape, Affine.translation(window.left, window.top))
+        if self.centres is None or window.clip(Window.whole(self.shape)) != window:
+            return moved
+        (y, x), (_, rows, columns) = self.centres, window.index
+        return replace(moved, centres=(y[rows], x[columns]))
 
     def finer(self, factor: int) -> "Grid":
         """Return the grid that splits each pixel into `factor` x `factor`."""

@@ -1,7 +1,7 @@
 """Puts a cube and its guide on nested grids over their common ground, without reading a pixel."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.grid import SPACING_TOLERANCE, Grid, Shape, Window
 from hsipipe.engine.overlay import ROUNDING, Overlay, format_shape, overlay
 from hsipipe.engine.tiling import Array
-from hsipipe.engine.warping import Warp, crop, moved, outline, resample
+from hsipipe.engine.warping import Warp, crop, outline, resample
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +45,15 @@ def align(cube: xr.DataArray, guide: xr.DataArray) -> Aligned:
         )
     corner = _shared_corner(layout, coarse.shape, factor)
     top, left = corner or (common.top, common.left)
-    cells = moved(-top, -left, common).coarser(factor)
-    covered = moved(top, left, cells.finer(factor))
+    cells = common.moved(-top, -left).coarser(factor)
+    covered = cells.finer(factor).moved(top, left)
     # A flipped or turned cube may share corners too. Resampling then only reorders its pixels.
     nested = corner is not None and min(layout.to_guide.before.a, layout.to_guide.before.e) > 1
     return Aligned(
         crop(cube.data, cells) if nested else resample(cube.data, layout.to_cube, covered, factor),
         crop(guide.data, covered),
         factor,
-        _cropped(layout.grid, common),
+        layout.grid.crop(common),
         not nested,
         (common.top - covered.top, common.left - covered.left),
     )
@@ -70,11 +70,3 @@ def _shared_corner(layout: Overlay, coarse: Shape, factor: int) -> tuple[int, in
     corners = outline(np.array([0, coarse[1]]), np.array([0, coarse[0]]))
     apart = np.abs(np.subtract(Warp(whole)(*corners), layout.to_guide(*corners))).max()
     return (int(whole.f), int(whole.c)) if apart <= SPACING_TOLERANCE else None
-
-
-def _cropped(grid: Grid, window: Window) -> Grid:
-    """Return a window of a grid with the very same coordinates, so that xarray aligns it with the guide."""
-    if grid.centres is None:
-        return grid.crop(window)
-    (y, x), (_, rows, columns) = grid.centres, window.index
-    return replace(grid.crop(window), centres=(y[rows], x[columns]))

@@ -42,11 +42,7 @@ class Polygons:
         Each piece of an edge adds the signed area between itself and the right end of its row.
         """
         height, width = window.shape
-        left, top, right, bottom = self.bounds.T
-        near = np.flatnonzero(
-            (left < window.right) & (right > window.left) & (top < window.bottom) & (bottom > window.top)
-        )
-        if not len(near):
+        if not len(near := self._near(window)):
             return np.zeros((count, height, width))
         polygon, edge = _ranges(self.starts[near], self.starts[near + 1])
         source, row, pieces = _cut_at_rows(self.edges[edge], window)
@@ -58,6 +54,27 @@ class Polygons:
         steps = np.bincount(np.r_[cell, cell + 1], np.r_[own, rise - own], size).astype(float, copy=False)
         areas = steps.reshape(count, height, width + 2).cumsum(axis=2)[..., 1:-1]
         return np.clip(areas / UNIT, 0, 1)
+
+    def hold_centres(self, window: Window) -> np.ndarray:
+        """Say which pixels have their centres in any polygon, by how often the edges wind round them."""
+        height, width = window.shape
+        if not len(near := self._near(window)):
+            return np.zeros(window.shape, bool)
+        edges = self.edges[_ranges(self.starts[near], self.starts[near + 1])[1]]
+        first, stop = np.clip(np.ceil(np.sort(edges[:, 1::2], axis=1) - 0.5), window.top, window.bottom).T
+        edge, row = _ranges(first, stop)
+        x0, y0, x1, y1 = edges[edge].T
+        crossing = x0 + (row + 0.5 - y0) * (x1 - x0) / (y1 - y0)
+        column = np.clip(np.ceil(crossing - 0.5), window.left, window.right).astype(np.int64)
+        steps = np.zeros((height, width + 1), np.int16)
+        np.add.at(steps, (row - window.top, column - window.left), np.sign(y1 - y0).astype(np.int16))
+        return steps.cumsum(axis=1, dtype=np.int16)[:, :-1] != 0
+
+    def _near(self, window: Window) -> np.ndarray:
+        left, top, right, bottom = self.bounds.T
+        return np.flatnonzero(
+            (left < window.right) & (right > window.left) & (top < window.bottom) & (bottom > window.top)
+        )
 
 
 @dataclass(frozen=True, eq=False)

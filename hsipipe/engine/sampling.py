@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
 import xarray as xr
@@ -12,13 +13,15 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.fill import impossible
 from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.chunks import choose_chunk
-from hsipipe.engine.tiling import Array, read_windows
+from hsipipe.engine.tiling import Array, emptiness, read_windows
 
 SAMPLE_PIXELS = 2**16
 # Pixels are drawn in square patches: files deliver them faster, and a pixel comes with its neighbours.
 PATCH = 8
 # A sample with fewer valid pixels than this share of those asked for is topped up by a search of the scene.
 SCANT = 1 / 64
+# One with fewer than this, as of a mosaic or a study area, is drawn again up to so many times as densely.
+SPARSE, DENSEST = 1 / 3, 16
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,11 @@ def sample_cube(cube: xr.DataArray, pixels: int = SAMPLE_PIXELS, seed: int = 0, 
     good = good_bands(cube)
     windows = sample_windows((cube.shape[1], cube.shape[2]), pixels, seed, patch)
     sample = _without_empty_bands(read_windows(cube.data, windows), windows, good)
-    if cube.shape[1] * cube.shape[2] > pixels and sample.count() < SCANT * pixels:
+    sampled, count = cube.shape[1] * cube.shape[2] > pixels, sample.count()
+    if sampled and count < SPARSE * pixels:
+        denser = pixels * min(DENSEST, pixels // max(count, 1))
+        sample = _without_empty_bands(*_with_data(cube.data, denser, len(windows), seed, patch), good)
+    if sampled and sample.count() < SCANT * pixels:
         sample = _without_empty_bands(*_search(cube.data, good, pixels, seed, patch), good)
     first = np.concatenate([patch[0].ravel() for patch in sample.patches])
     if wrong := [*first[impossible(first)][:1]]:
@@ -103,13 +110,32 @@ def _without_empty_bands(patches: list[np.ndarray], windows: list[Window], good:
     return Sample([patch[bands].astype(np.float32, copy=False) for patch in patches], bands, windows)
 
 
+def _with_data(
+    array: Array, pixels: int, batch: int, seed: int, patch: int
+) -> tuple[list[np.ndarray], list[Window]]:
+    """Return those patches of a sample that hold any data, reading so many at a time."""
+    shape = array.shape[-2:]
+    # Short of the whole scene, which would come as one window.
+    windows = sample_windows(shape, min(pixels, math.prod(shape) - 1), seed, patch)
+    windows, kept = [*filterfalse(emptiness(array), windows)], dict[Window, np.ndarray]()
+    for start in range(0, len(windows), batch):
+        some = windows[start : start + batch]
+        kept |= {
+            at: each
+            for at, each in zip(some, read_windows(array, some), strict=True)
+            if np.isfinite(each).any()
+        }
+    return list(kept.values()), list(kept)
+
+
 def _search(
     array: Array, good: np.ndarray, pixels: int, seed: int, patch: int
 ) -> tuple[list[np.ndarray], list[Window]]:
     """Read the whole of a nearly empty scene, keeping a random choice of the patches that hold data."""
     shape = array.shape[-2:]
     kept: list[tuple[int, np.ndarray, Window]] = []
-    for window in Window.whole(shape).split(*choose_chunk(shape, 4 * len(good), tile=patch)):
+    chunks = Window.whole(shape).split(*choose_chunk(shape, 4 * len(good), tile=patch))
+    for window in filterfalse(emptiness(array), chunks):
         (values,) = read_windows(array, [window])
         rows, columns = np.nonzero((np.isfinite(values) & (values != 0))[good].any(axis=0))
         cells = np.unique((rows + window.top) // patch * shape[1] + (columns + window.left) // patch)

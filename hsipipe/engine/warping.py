@@ -100,14 +100,10 @@ def crop(array: Array, window: Window) -> Array:
     if inside and isinstance(array, np.ndarray):
         return array[window.index]
     output = Output(array.shape[:-2], array.dtype if inside else np.result_type(array.dtype, np.float32))
-    footprint = partial(moved, window.top, window.left)
+    footprint = partial(Window.moved, down=window.top, across=window.left)
     function = partial(_crop, footprint, scene, output)
     inputs = [Input(array, footprint=footprint)]
     return map_tiles(function, inputs, {"values": output}, shape=window.shape)["values"]
-
-
-def moved(down: int, across: int, window: Window) -> Window:
-    return Window(window.top + down, window.bottom + down, window.left + across, window.right + across)
 
 
 def _crop(

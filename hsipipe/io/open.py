@@ -15,7 +15,7 @@ from hsipipe.core.fill import Fill
 from hsipipe.core.grid import Shape, Window
 from hsipipe.core.units import length_coords
 from hsipipe.engine.chunks import choose_chunk, chunk_pixels
-from hsipipe.engine.tiling import lazy_source
+from hsipipe.engine.tiling import Access, lazy_source
 from hsipipe.io.files import version_of
 from hsipipe.io.limits import require_dimensions
 from hsipipe.io.readers import ENVI, aviris, identify, overrides
@@ -127,9 +127,8 @@ def _make_cube(
     fill = find_fill(raster, declared)
     good = declared & ~fill.empty & ~fill.constant
     key = origin, options, [version_of(file) for file in raster.files]
-    values = lazy_source(
-        Decoder.of(raster, good, fill), (raster.bands, *raster.grid.shape), np.float32, chunk, key
-    )
+    read, shape = Decoder.of(raster, good, fill), (raster.bands, *raster.grid.shape)
+    values = lazy_source(read, shape, np.float32, chunk, key, Access(raster.by_line))
     coords = {**_band_coords(raster, good), **raster.grid.coords()}
     attrs = {**origin, **_attrs(raster, fill)}
     cube = xr.DataArray(values, coords, ("band", "y", "x"), attrs=attrs)

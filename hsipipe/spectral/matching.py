@@ -148,3 +148,9 @@ def brightness_ratio(values: np.ndarray, pixels: np.ndarray) -> float | None:
 def top_level(values: np.ndarray) -> float:
     """Return the level of the brightest values, short of a few hot ones."""
     return float(np.nanquantile(np.abs(values), 0.98))
+
+
+def same_scale(first: float, second: float) -> bool:
+    """Say whether light alone can explain two scenes' levels."""
+    units = (first <= BRIGHTEST) + (second <= BRIGHTEST)
+    return max(first, second) <= (NEITHER_UNIT, ONE_UNIT, BOTH_UNIT)[units] * min(first, second)

@@ -62,6 +62,13 @@ class Problem:
         """Apply a function of a tile (band, y, x) that returns arrays (..., pixel)."""
         return dict(map_tiles(partial(_on_tile, solve), [Input(self.cube.data)], outputs))
 
+    def map_products(
+        self, solve: Callable[[np.ndarray, np.ndarray], Arrays], outputs: Mapping[str, Output]
+    ) -> dict[str, Array]:
+        """Apply a function of the products with the spectra (endmember, pixel) and the sums of squares."""
+        inputs = [Input(self.cube.data, reduce=partial(_products, self.bands, self.spectra))]
+        return map_tiles(partial(_on_products, solve), inputs, outputs, scratch=8 * len(self.spectra) + 8)
+
 
 # What a method takes if it chooses among the spectra, and so can do without those that lack many bands.
 LibraryProblem = Annotated[Problem, "library"]
@@ -104,4 +111,20 @@ def match_endmembers(
 
 
 def _on_tile(solve: Callable[[np.ndarray], Arrays], region: Region, tile: np.ndarray) -> Arrays:
-    return {name: each.reshape(*each.shape[:-1], *region.core.shape) for name, each in solve(tile).items()}
+    return _as_images(solve(tile), region.core.shape)
+
+
+def _products(bands: np.ndarray, spectra: np.ndarray, tile: np.ndarray) -> Arrays:
+    from hsipipe.kernels.project import project
+
+    products, energy = project(tile, bands, spectra)
+    return _as_images({"products": products, "energy": energy}, tile.shape[1:])
+
+
+def _on_products(solve: Callable[[np.ndarray, np.ndarray], Arrays], region: Region, sums: Arrays) -> Arrays:
+    products, energy = sums["products"], sums["energy"].ravel()
+    return _as_images(solve(products.reshape(len(products), -1), energy), region.core.shape)
+
+
+def _as_images(arrays: Arrays, shape: tuple[int, ...]) -> Arrays:
+    return {name: each.reshape(*each.shape[:-1], *shape) for name, each in arrays.items()}

@@ -9,7 +9,6 @@ import numpy as np
 from hsipipe.core.errors import InputError
 from hsipipe.engine.tiling import Arrays, Output
 from hsipipe.kernels.fcls import solve_pixels
-from hsipipe.kernels.project import project
 from hsipipe.spectral.problem import Problem, Solution
 from hsipipe.unmixing.uncertainty import deviations
 
@@ -69,13 +68,13 @@ class LeastSquares:
 
             maps, variables = unmix_locally(problem.cube, spectra, bands, self.simplex, finish, outputs)
             return Solution(maps, problem.names, variables)
-        solve = partial(self._solve, spectra, bands, finish)
-        return Solution(problem.map_pixels(solve, outputs), problem.names)
+        solve = partial(self._solve, spectra @ spectra.T, finish)
+        return Solution(problem.map_products(solve, outputs), problem.names)
 
     def _solve(
-        self, spectra: np.ndarray, bands: np.ndarray, finish: Callable[..., Arrays], tile: np.ndarray
+        self, gram: np.ndarray, finish: Callable[..., Arrays], products: np.ndarray, energy: np.ndarray
     ) -> Arrays:
-        return finish(*solve_pixels(spectra @ spectra.T, *project(tile, bands, spectra), self.simplex))
+        return finish(*solve_pixels(gram, products, energy, self.simplex))
 
     def _finish(
         self, spectra: np.ndarray, uncertainty: bool, weights: np.ndarray, misfit: np.ndarray

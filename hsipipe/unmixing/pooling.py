@@ -10,7 +10,7 @@ import xarray as xr
 
 from hsipipe.core.cube import wavelengths
 from hsipipe.engine.sampling import PATCH, SAMPLE_PIXELS, Sample, sample_cube
-from hsipipe.spectral.matching import BOTH_UNIT, BRIGHTEST, NEITHER_UNIT, ONE_UNIT, top_level
+from hsipipe.spectral.matching import top_level
 from hsipipe.spectral.resampling import Bands
 
 T = TypeVar("T")
@@ -55,12 +55,6 @@ def draw_scene_sample(cube: xr.DataArray, scenes: int, seed: int) -> SceneSample
     # Among very many scenes, a part is thinned to the patches that fit, and at least one. They stay whole.
     stride = math.ceil(len(filled) / max(1, pixels // PATCH**2)) if pixels < LEAST_FRACTION else 1
     return SceneSample(Sample(filled[::stride], sample.bands), top_level(sample.pixels()))
-
-
-def same_scale(first: float, second: float) -> bool:
-    """Say whether light alone can explain two scenes' levels."""
-    units = (first <= BRIGHTEST) + (second <= BRIGHTEST)
-    return max(first, second) <= (NEITHER_UNIT, ONE_UNIT, BOTH_UNIT)[units] * min(first, second)
 
 
 def commonest(values: Mapping[str, T], agree: Callable[[T, T], bool]) -> str:

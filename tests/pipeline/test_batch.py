@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from hsipipe.engine.sampling import PATCH, SAMPLE_PIXELS
-from hsipipe.pipeline.batch.globs import is_glob, matching_scenes, scene_name
+from hsipipe.io.globs import is_glob, matching_scenes, scene_name
 from hsipipe.running import job as running
 from hsipipe.unmixing.pooling import draw_scene_sample, pool
 from tests.commands import assert_same_arrays, hsipipe, snapshot, write_scene

@@ -1,6 +1,7 @@
 """Applying a tile function over a scene, and reading windows of the result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,12 @@ from hsipipe.engine.chunks import choose_chunk, chunk_pixels
 from hsipipe.engine.fits import is_planning
 from hsipipe.engine.streaming import current_scheduler, map_here
 from hsipipe.engine.tiling.graphs import graph_outputs, lazy_outputs, product_of, read_core, stitch
-from hsipipe.engine.tiling.operation import Array, Arrays, Input, Operation, Output, Product
+from hsipipe.engine.tiling.operation import Access, Array, Arrays, Input, Operation, Output, Product
 
 # Inputs in memory give results in memory, unless these are larger than this many bytes.
 EAGER_LIMIT = 512 * 2**20
+# Bytes per pixel of the positions by which a window is put together from pieces.
+PIECE_BYTES = 64
 
 
 def lazy_source(
@@ -26,6 +29,7 @@ def lazy_source(
     dtype: DTypeLike,
     chunk: Shape | None = None,
     key: Any = None,
+    access: Access | None = None,
 ) -> da.Array:
     """Return a lazy array from a picklable function that reads any window of it.
 
@@ -33,7 +37,8 @@ def lazy_source(
     """
     output, grid = Output(tuple(shape[:-2]), dtype), (shape[-2], shape[-1])
     chunk = chunk or choose_chunk(grid, output.bytes_per_pixel)
-    return lazy_outputs(Operation(partial(read_core, read), grid, chunk, {"values": output}, key=key))[
+    function, outputs = partial(read_core, read), {"values": output}
+    return lazy_outputs(Operation(function, grid, chunk, outputs, key=key, access=access or Access()))[
         "values"
     ]
 
@@ -64,11 +69,15 @@ def map_tiles(
         Bytes per pixel that the function needs beside its inputs and outputs.
     """
     operation = make_operation(function, inputs, outputs, halo=halo, tile=tile, shape=shape, scratch=scratch)
-    written = sum(output.bytes_per_pixel for output in outputs.values()) * np.prod(operation.shape)
     graphs = {k: inputs[k].array for k, each in enumerate(operation.inputs) if each.array is None}
     if graphs:
         return graph_outputs(operation, graphs)
-    in_memory = all(isinstance(each.array, np.ndarray) for each in inputs)
+    return outputs_of(operation, all(isinstance(each.array, np.ndarray) for each in inputs))
+
+
+def outputs_of(operation: Operation, in_memory: bool) -> dict[str, Array]:
+    """Return an operation's outputs: lazy, unless its inputs are `in_memory` and they are small."""
+    written = sum(output.bytes_per_pixel for output in operation.outputs.values()) * np.prod(operation.shape)
     if in_memory and written <= EAGER_LIMIT and not is_planning():
         return _compute(operation)
     return lazy_outputs(operation)
@@ -87,9 +96,14 @@ def make_operation(
     """Return the operation of `map_tiles`'s arguments, with chunks that fit a task."""
     shape = shape or tuple(inputs[0].array.shape[-2:])
     written = sum(output.bytes_per_pixel for output in outputs.values())
-    cost = scratch + written + sum(_bytes_per_pixel(each, shape) for each in inputs)
-    direct = tuple(Input(_direct(each.array), each.scale, each.footprint) for each in inputs)
-    chunk = _chunk(inputs[0].array, shape, cost, tile, halo)
+    direct = tuple(replace(each, array=_direct(each.array)) for each in inputs)
+    # Such an input is read in pieces, so the chunks need not follow its own.
+    pieced = [
+        bool(each.reduce and isinstance(each.array, Product) and each.array.access.reduced) for each in direct
+    ]
+    read = (_bytes_per_pixel(each, shape) for each, small in zip(inputs, pieced, strict=True) if not small)
+    cost = scratch + written + sum(read) + PIECE_BYTES * sum(pieced)
+    chunk = _chunk(None if pieced[0] else inputs[0].array, shape, cost, tile, halo)
     return Operation(function, shape, chunk, outputs, direct, halo, tile, cost)
 
 
@@ -112,6 +126,12 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
     parts = map_here(partial(_read_in_chunk, source), [chunks[each] for each in sorted(chunks)])
     values = {window: each for part in parts for window, each in part.items()}
     return [stitch(window, pieces[window], [values[each] for each in pieces[window]]) for window in windows]
+
+
+def emptiness(array: Array) -> Callable[[Window], bool]:
+    """Return what says, without reading, that a window of an array holds no data."""
+    source = product_of(array)
+    return (source and source.access.empty) or (lambda window: False)
 
 
 def _read_in_chunk(source: Product, windows: list[Window]) -> dict[Window, np.ndarray]:

@@ -1,7 +1,8 @@
 """A tile function with its inputs, outputs and halo, which can compute any window of its result."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,11 @@ from hsipipe.engine.threads import single_threaded
 # A NumPy or Dask array whose last two axes are (y, x).
 Array = Any
 Arrays = Mapping[str, np.ndarray]
+# Makes a few numbers (..., y, x) of each pixel of a tile, from that pixel alone.
+Reduce = Callable[[np.ndarray], Arrays]
+
+# Values that are read and reduced at a time, where a source allows it. They stay in the processor's cache.
+STRIP_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,17 @@ class Input:
     scale: int = 1  # pixels of this array per pixel of the operation, along each axis
     # For an array on an unrelated grid: the window of it that a padded window of the operation needs.
     footprint: Callable[[Window], Window] | None = None
+    # The function then gets what this makes of the array, which is never in memory whole if it need not be.
+    reduce: Reduce | None = None
+
+
+@dataclass(frozen=True)
+class Access:
+    """What an operation's function can do beside computing a window."""
+
+    by_line: bool = False  # a few lines cost no more for each pixel than a chunk does
+    empty: Callable[[Window], bool] | None = None  # says, without reading, that a window holds no data
+    reduced: Callable[[Window, Reduce], Arrays] | None = None  # reduces a window of the first output
 
 
 @dataclass(frozen=True)
@@ -76,14 +93,14 @@ class Operation:
     tile: int = 1
     bytes_per_pixel: float = 0
     by_chunk: bool = False  # whether the function reads whole chunks of a source, whatever the window
-    key: Any = (
-        None  # stands for the function and the inputs in `token`, where they do not identify themselves
-    )
+    # Stands for the function and the inputs in `token`, where they do not identify themselves.
+    key: Any = None
+    access: Access = Access()
 
     @cached_property
     def token(self) -> str:
         """The name of the operation in Dask's graphs, which is the same whenever it is made the same way."""
-        inputs = [(each.array, each.scale, each.footprint) for each in self.inputs]
+        inputs = [(each.array, each.scale, each.footprint, each.reduce) for each in self.inputs]
         made = self.key or (self.function, inputs)
         return tokenize(made, self.shape, self.chunk, dict(self.outputs), self.halo, self.tile)
 
@@ -98,7 +115,9 @@ class Operation:
         """Return what the function makes of a chunk. Inputs that are not `given`, by position, are read."""
         region = self.region(core)
         values = [
-            given[k] if given and k in given else each.array[window_read(each, region).index]
+            read_input(given[k], Window.whole(given[k].shape), each.reduce)
+            if given and k in given
+            else read_input(each.array, window_read(each, region), each.reduce)
             for k, each in enumerate(self.inputs)
         ]
         with single_threaded():
@@ -107,6 +126,17 @@ class Operation:
     def region(self, core: Window) -> Region:
         scene = Window.whole(self.shape)
         return Region(core, core.grow(self.halo).clip(scene), scene)
+
+    def lacks_input(self, core: Window) -> bool:
+        """Say, without reading, whether a chunk would be computed from nothing but no data."""
+        if self.access.empty is not None:
+            return self.access.empty(core)
+        region = self.region(core)
+        return bool(self.inputs) and all(
+            isinstance(each.array, Product)
+            and each.array.operation.lacks_input(each.array.core_of(window_read(each, region)))
+            for each in self.inputs
+        )
 
     def windows(self) -> Iterator[Window]:
         """Yield every chunk, row by row."""
@@ -146,13 +176,51 @@ class Product:
 
     def __getitem__(self, index: tuple[Any, slice, slice]) -> np.ndarray:
         _, rows, columns = index
-        wanted = Window(rows.start, rows.stop, columns.start, columns.stop)
+        return self.read(Window(rows.start, rows.stop, columns.start, columns.stop), {})
+
+    def read(self, window: Window, computed: dict[Any, Arrays]) -> np.ndarray:
+        """Return a window. `computed` keeps the operation's other outputs, for reading those too."""
+        output, core = self.operation.outputs[self.name], self.core_of(window)
+        if 0 in window.shape:
+            return np.empty((*output.lead, *window.shape), output.dtype)
+        if (key := (self.operation, core)) not in computed:
+            computed[key] = self.operation(core)
+        return computed[key][self.name][window.within(output.window(core)).index]
+
+    def core_of(self, window: Window) -> Window:
+        """Return the whole tiles of the operation that a window lies in."""
         output, tile = self.operation.outputs[self.name], self.operation.tile
-        if 0 in wanted.shape:
-            return np.empty((*output.lead, *wanted.shape), output.dtype)
-        core = wanted.finer(output.cell).coarser(output.scale * tile).finer(tile)
-        core = core.clip(Window.whole(self.operation.shape))
-        return self.operation(core)[self.name][wanted.within(output.window(core)).index]
+        core = window.finer(output.cell).coarser(output.scale * tile).finer(tile)
+        return core.clip(Window.whole(self.operation.shape))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.operation.outputs[self.name].dtype)
+
+    @property
+    def access(self) -> Access:
+        access = self.operation.access
+        return access if self.name == next(iter(self.operation.outputs)) else replace(access, reduced=None)
+
+
+def read_input(source: Any, window: Window, reduce: Reduce | None) -> Any:
+    """Return a window of an array or a `Product`, or what `reduce` makes of it."""
+    if reduce is None:
+        return source[window.index]
+    access = source.access if isinstance(source, Product) else Access()
+    if access.reduced:
+        return access.reduced(window, reduce)
+    lines = max(1, STRIP_VALUES // max(1, math.prod(source.shape[:-2]) * window.shape[1]))
+    if not access.by_line or lines >= window.shape[0]:
+        return reduce(source[window.index])
+    whole: dict[str, np.ndarray] = {}
+    for top in range(window.top, window.bottom, lines):
+        strip = window._replace(top=top, bottom=min(top + lines, window.bottom))
+        for name, values in reduce(source[strip.index]).items():
+            if name not in whole:
+                whole[name] = np.empty((*values.shape[:-2], *window.shape), values.dtype)
+            whole[name][strip.within(window).index] = values
+    return whole
 
 
 def window_read(each: Input, region: Region, shape: tuple[int, ...] | None = None) -> Window:

@@ -12,7 +12,7 @@ from hsipipe.io import files
 from hsipipe.io.limits import require_loadable
 from hsipipe.io.readers.band_files import TIFF_SUFFIXES, band_files, folders_of_images, wavelengths_in
 from hsipipe.io.readers.band_stack import require_one_size, stack
-from hsipipe.io.readers.handles import Loaded
+from hsipipe.io.readers.handles import Loaded, staying_open
 from hsipipe.io.readers.picture import georeference
 from hsipipe.io.readers.picture_pixels import TOO_LARGE, Picture, layout_of, load_picture
 from hsipipe.io.readers.raster import Raster, refuse_variable
@@ -89,7 +89,8 @@ def _read_pictures(loaded: Loaded, window: Window) -> np.ndarray:
 def _of_tiffs(paths: tuple[str, ...]) -> Raster:
     from hsipipe.io.readers import geotiff
 
-    bands = [geotiff.describe(path, None) for path in paths]
+    with staying_open():
+        bands = [geotiff.describe(path, None) for path in paths]
     raster = stack(bands)
     if all(map(_is_picture, bands)):
         maxima = [int(np.iinfo(band.stored_type()).max) for band in bands]

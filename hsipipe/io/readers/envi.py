@@ -3,7 +3,7 @@
 import os
 
 from hsipipe.core.errors import InputError, warn
-from hsipipe.io.files import is_file
+from hsipipe.io.files import is_file, is_url
 from hsipipe.io.readers import envi_bands
 from hsipipe.io.readers.envi_header import Header, read_header
 from hsipipe.io.readers.envi_layout import read_layout
@@ -36,6 +36,7 @@ def describe(path: str, variable: str | None) -> Raster:
     gain, offset = envi_bands.read_scale(header, bands, assumed)
     return Raster(
         read=sparing_requests(reader),
+        by_line=not is_url(reader.path),
         bands=bands,
         grid=read_grid(header, (rows, columns), assumed),
         files=(reader.path, header.path, *projection_files(header)),

@@ -4,8 +4,9 @@ import io
 import os
 import threading
 import weakref
-from collections.abc import Callable, Hashable
-from contextvars import Context
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import Context, ContextVar
 from functools import lru_cache
 from typing import IO, Any
 
@@ -14,6 +15,21 @@ from hsipipe.io import files
 # A worker unpickles its reader anew for each task, so the latest files outlive their readers.
 # A pipeline reads two or three at a time.
 RECENT_FILES = 4
+# Files whose handles stay open, however many cubes there are: more than one window of a mosaic lies on.
+OPEN_FILES = 16
+
+
+_pinning = ContextVar("pinning", default=False)
+
+
+@contextmanager
+def staying_open() -> Iterator[None]:
+    """Keep the files that are described meanwhile open: those of one image, which every window reads."""
+    token = _pinning.set(True)
+    try:
+        yield
+    finally:
+        _pinning.reset(token)
 
 
 def open_unshared(path: str, mode: str = "rb") -> IO[bytes]:
@@ -34,6 +50,11 @@ class _Pool:
 
 @lru_cache(maxsize=RECENT_FILES)
 def _pool_for(*key: Hashable) -> _Pool:
+    return _Pool()
+
+
+@lru_cache(maxsize=OPEN_FILES)
+def _handles_for(*key: Hashable) -> _Pool:
     return _Pool()
 
 
@@ -72,6 +93,16 @@ class Loaded(_Source):
 
 class Handles(_Source):
     """Handles from ``opener(path, *arguments)`` that stay open, one for each thread that is reading."""
+
+    def __init__(self, opener: Callable[..., Any], path: str, *arguments: Hashable) -> None:
+        super().__init__(opener, path, *arguments)
+        self.pinned = _pinning.get()
+
+    def _pool(self) -> _Pool:
+        if self.pinned:
+            return super()._pool()
+        with _POOLS_LOCK:
+            return _handles_for(os.getpid(), self._opener, self._arguments, self._version)
 
     def use(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return ``function(handle, *arguments)``, with a handle that no other thread has meanwhile."""

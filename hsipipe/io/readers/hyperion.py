@@ -9,6 +9,7 @@ from hsipipe.io import files
 from hsipipe.io.readers import HYPERION_BAND, geotiff
 from hsipipe.io.readers.band_stack import stack
 from hsipipe.io.readers.deliveries import delivered
+from hsipipe.io.readers.handles import staying_open
 from hsipipe.io.readers.metadata import number, read_mtl
 from hsipipe.io.readers.raster import Raster, refuse_variable, spans
 
@@ -31,7 +32,8 @@ def describe(path: str, variable: str | None) -> Raster:
             f"{folder}: Hyperion has one file for each of the bands 1 to {BANDS}, but here a number is "
             "repeated or out of range. Move the other files away."
         )
-    raster = stack([geotiff.describe(f"{folder}/{each.string}", None) for each in found])
+    with staying_open():
+        raster = stack([geotiff.describe(f"{folder}/{each.string}", None) for each in found])
     start = f"{found[0][1]}_MTL".upper()
     metadata = [f"{folder}/{name}" for name in files.names_in(folder) if name.upper().startswith(start)][:1]
     stated = {key.rpartition("/")[2]: text for each in metadata for key, text in read_mtl(each).items()}

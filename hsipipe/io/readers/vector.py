@@ -69,7 +69,7 @@ def open_vector(
         raise InputError(f"{path}: it holds no feature with a geometry. Check that it is the right file.")
     if not kept.all():
         warn(f"{path}: {(~kept).sum()} of {len(kept)} rows have no geometry and are left out.")
-    wkt = _as_wkt(crs, "crs") if crs is not None else _as_wkt(stated, path) if stated else None
+    wkt = as_wkt(crs, "crs") if crs is not None else as_wkt(stated, path) if stated else None
     assumed = [] if wkt else ["The file states no CRS, so its coordinates are taken to be in the image's."]
     columns = {name: values[kept] for name, values in columns.items()}
     return Features(path, geometries[kept], columns, wkt, {"files": files, "assumed": assumed}, classes)
@@ -160,7 +160,7 @@ def _as_column(values: np.ndarray) -> np.ndarray:
     return np.array([unicodedata.normalize("NFC", each) for each in texts], object)
 
 
-def _as_wkt(crs: Any, source: str) -> str:
+def as_wkt(crs: Any, source: str) -> str:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -124,12 +124,19 @@ class Chunks:
             if content is None:
                 return MISSING if self.all_written else None
             return CUT if self.blosc and not is_whole_frame(content) else None
-        index = 0
-        for count, place in zip(self.counts, name.split("."), strict=False):
-            index = index * count + int(place)
-        written = self.table[DIGITS * index : DIGITS * (index + 1)]
+        written = self._checksum(map(int, name.split(".")))
         if content is None:
             return None if written == UNWRITTEN else MISSING
         if crc(content) == written:
             return None
         return ALTERED if is_whole_frame(content) else CUT
+
+    def is_unwritten(self, row: int, column: int) -> bool:
+        """Say whether an image's chunk is known to hold no data."""
+        return self._checksum((*(0 for _ in self.counts[:-2]), row, column)) == UNWRITTEN
+
+    def _checksum(self, places: Iterable[int]) -> str:
+        index = 0
+        for count, place in zip(self.counts, places, strict=False):
+            index = index * count + place
+        return (self.table or "")[DIGITS * index : DIGITS * (index + 1)]

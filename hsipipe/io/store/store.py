@@ -14,7 +14,7 @@ import zarr
 
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.core.grid import Window
-from hsipipe.engine.tiling import lazy_source
+from hsipipe.engine.tiling import Access, lazy_source
 from hsipipe.io.files import is_file, require_bucket
 from hsipipe.io.readers.blocks import keeping_blocks
 from hsipipe.io.store.checksums import (
@@ -235,7 +235,10 @@ class Store(Folder):
     def result(self, group: str) -> xr.Dataset | xr.DataArray:
         """Return a finished step as its function returned it."""
         dataset = self.open(group)
-        return dataset[dataset.attrs["array"]] if "array" in dataset.attrs else dataset
+        if "array" not in dataset.attrs:
+            return dataset
+        # Any other variable was a coordinate, such as a mosaic's `source`.
+        return dataset.set_coords(set(dataset) - {dataset.attrs["array"]})[dataset.attrs["array"]]
 
     def open(self, group: str) -> xr.Dataset:
         """Return a finished step, or a part of one. Its images are lazy."""
@@ -266,7 +269,8 @@ class Store(Folder):
                     chunk,
                     size,
                 )
-                variable.data = lazy_source(read, array.shape, array.dtype, chunk)
+                access = Access(empty=partial(files.is_unwritten, str(name), chunk))
+                variable.data = lazy_source(read, array.shape, array.dtype, chunk, access=access)
                 variable.attrs.pop("_CRS", None)
             else:
                 variable.load()

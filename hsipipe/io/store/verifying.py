@@ -8,6 +8,7 @@ from zarr.abc.store import ByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from hsipipe.core.grid import Shape, Window
 from hsipipe.io.files import for_zarr
 from hsipipe.io.store.checksums import CHUNK_NAME, Chunks, DamageError, crc
 from hsipipe.io.store.folder import Folder
@@ -44,6 +45,12 @@ class VerifyingStore(WrapperStore[Any]):
         vars(self).update(state)
         if isinstance(state["_checks"], tuple):
             self._checks = _stored_checks(*state["_checks"])
+
+    def is_unwritten(self, array: str, chunk: Shape, window: Window) -> bool:
+        """Say whether a window of an image lies only on chunks that were left out for holding no data."""
+        checks = self._checks.get(self._in_store(array))
+        places = ((part.top // chunk[0], part.left // chunk[1]) for part in window.split(*chunk))
+        return checks is not None and all(checks.is_unwritten(*place) for place in places)
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None

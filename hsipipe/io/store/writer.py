@@ -2,12 +2,11 @@
 
 import json
 import logging
-import math
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import Any
 
 import dask.array as da
@@ -29,6 +28,8 @@ from hsipipe.io.store.store import ZARR_FORMAT, Store, is_image
 log = logging.getLogger(__name__)
 
 BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version", SEAL, STAMP)
+# rioxarray's pixel centres on a rotated grid.
+GRID = ("xc", "yc")
 
 
 def as_groups(result: object, step: str) -> dict[str, xr.Dataset]:
@@ -66,7 +67,11 @@ def as_dataset(result: object) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
         found = describe(result)
         name = result.name or ("cube" if "band" in result.dims and "y" in result.dims else "values")
+        lazy = [
+            key for key, each in result.coords.items() if is_image(each) and each.chunks and key not in GRID
+        ]
         result = result.to_dataset(name=name).assign_attrs(step=result.attrs.get("step", name), array=name)
+        result = result.reset_coords(lazy)
         result = declare(result, found.kind, str(name), role=found.role) if found.kind else result
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result: expected a Dataset or a DataArray, but got a {type(result).__name__}.")
@@ -119,10 +124,11 @@ def _fill_chunks(group: str, operation: Operation, outputs: list[tuple[str, Chun
     def is_missing(window: Window) -> bool:
         return any(target.name(output.window(window)) not in names for output, target, names in written)
 
-    total, missing = math.prod(operation.counts), sum(map(is_missing, operation.windows()))
-    if missing < total:
+    wanted = _chunks_with_data(operation)
+    todo = wanted & np.fromiter(map(is_missing, operation.windows()), bool)
+    if (missing := int(todo.sum())) < (total := int(wanted.sum())):
         log.info(f"{group}: {total - missing} of {total} chunks are already done")
-    windows, size = filter(is_missing, operation.windows()), batch_size(missing)
+    windows, size = compress(operation.windows(), todo), batch_size(missing)
     batches = iter(lambda: list(islice(windows, size)), [])
     done = stream(partial(_write_chunks, operation, outputs, batch) for batch in batches)
     checksums: dict[str, str] = {}
@@ -130,6 +136,16 @@ def _fill_chunks(group: str, operation: Operation, outputs: list[tuple[str, Chun
         checksums |= each
         require_held(outputs[0][1].store)
     return checksums
+
+
+def _chunks_with_data(operation: Operation) -> np.ndarray:
+    """Say which chunks need a file. Zarr reads one that has none as no data."""
+    empty = np.fromiter(map(operation.lacks_input, operation.windows()), bool)
+    if empty.any() and operation.access.empty is None:
+        # One of them shows whether this step makes no data of no data.
+        results = operation(next(compress(operation.windows(), empty))).values()
+        empty &= all(np.isnan(each).all() if each.dtype.kind == "f" else not each.any() for each in results)
+    return ~empty
 
 
 def _write_chunks(

@@ -16,7 +16,6 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.overlay import Overlay, overlay
 from hsipipe.engine.sampling import sample_cube, sample_windows
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles, read_windows
-from hsipipe.engine.warping import moved as moved_window
 from hsipipe.kernels.guided import enlarge
 from hsipipe.mapping.guided.classifier import EDGE_CONTRAST, MAPPING, Classifier, learn
 from hsipipe.mapping.guided.colours import REACH, fit_colours
@@ -106,7 +105,7 @@ def _sample(
     pixels = SAMPLE_BLOCKS * geometry.step**2
     for _ in range(1 if math.prod(common.shape) <= pixels else ATTEMPTS):
         drawn = sample_windows(common.shape, pixels, int(rng.integers(2**63)), WINDOW * geometry.step)
-        for window in (moved_window(common.top, common.left, each) for each in drawn):
+        for window in (each.moved(common.top, common.left) for each in drawn):
             abundance, *deviation = (read_windows(each, [geometry.footprint(window)])[0] for each in layers)
             if np.isfinite(abundance).any():
                 (image,) = read_windows(guide, [window])

@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 
 from hsipipe.core.errors import InputError
-from hsipipe.pipeline.batch.globs import is_glob, matching_scenes, scene_name
+from hsipipe.io.globs import is_glob, matching_scenes, scene_name
 from hsipipe.pipeline.schema import Pipeline, Source
 
 

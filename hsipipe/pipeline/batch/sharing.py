@@ -19,7 +19,8 @@ from hsipipe.pipeline.fingerprints import digest_of, identity
 from hsipipe.pipeline.plan import make_plan, plain
 from hsipipe.pipeline.resume import Given
 from hsipipe.pipeline.schema import Pipeline, Source
-from hsipipe.unmixing.pooling import BandSet, SceneSample, commonest, draw_scene_sample, pool, same_scale
+from hsipipe.spectral.matching import same_scale
+from hsipipe.unmixing.pooling import BandSet, SceneSample, commonest, draw_scene_sample, pool
 
 log = logging.getLogger(__name__)
 

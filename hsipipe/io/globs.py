@@ -3,7 +3,8 @@
 import glob
 import os
 
-from hsipipe.io.files import is_file, is_folder, is_url, locate
+from hsipipe.core.errors import InputError
+from hsipipe.io.files import absolute, is_file, is_folder, is_url, locate
 from hsipipe.io.readers import SAMPLE_PREFIX, formats
 from hsipipe.io.readers.envi_names import DATA_SUFFIXES, OTHER_SUFFIXES, suffix_of
 
@@ -14,6 +15,15 @@ def is_glob(path: str) -> bool:
     named = path.partition("?")[0] if path.startswith(("http://", "https://")) else path
     named = named.partition("://")[2].partition("/")[2] if is_url(path) else named
     return glob.has_magic(named) and not is_file(path) and not is_folder(path)
+
+
+def scenes_of(path: str) -> list[str]:
+    """Return the scenes that a glob matches, or else the one path."""
+    if not is_glob(path):
+        return [path]
+    if not (found := matching_scenes(absolute(path))):
+        raise InputError(f"{path}: no file matches this. Check the folder and the pattern.")
+    return found
 
 
 def matching_scenes(pattern: str) -> list[str]:

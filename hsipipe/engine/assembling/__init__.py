@@ -1,0 +1,1 @@
+"""Lazy images whose windows are put together from only the needed pixels of others."""
