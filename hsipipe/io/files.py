@@ -156,7 +156,7 @@ def open_file(path: str) -> IO[bytes]:
     """Open a file for reading, or say why it cannot be."""
     try:
         with explaining_io_errors(path):
-            return open_remote(path) if is_url(path) else open(locate(path)[1], "rb")
+            return open_remote(path) if is_url(path) else open(os.path.expanduser(path), "rb")
     except OSError as error:
         require_bucket(path)
         reason = error.strerror or type(error).__name__

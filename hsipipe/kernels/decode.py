@@ -1,6 +1,7 @@
 """Stored values to float32 in one pass, whatever their type and interleave."""
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from hsipipe.kernels.impossible import HUGE, IMPOSSIBLE
 from hsipipe.kernels.jit import inline, kernel
@@ -27,10 +28,15 @@ def decode(
     # The narrowest float that holds every stored value, so that the comparison with `nodata` is exact.
     real = np.promote_types(stored.dtype, np.float32)
     values = np.empty(stored.shape, np.float32)
-    by_pixel = len(stored) > 1 and abs(stored.strides[0]) < abs(stored.strides[2])
+    scaling = gain.astype(real), offset.astype(real), real.type(nodata)
+    band, line, pixel = (step // stored.itemsize for step in stored.strides)
     # Setting up a vector loop costs more than a short line gains from it.
-    convert = _convert_pixels if by_pixel or stored.shape[2] < BLOCK else _convert_lines
-    convert(stored, gain.astype(real), offset.astype(real), real.type(nodata), values)
+    if pixel == 1 and min(band, line) >= 0 and stored.shape[2] >= BLOCK and stored.size:
+        extent = (len(stored) - 1) * band + (stored.shape[1] - 1) * line + stored.shape[2]
+        flat = as_strided(stored, (extent,), (stored.itemsize,), writeable=False)
+        _convert_lines(flat, (band, line), _limits(stored.dtype, float(scaling[2])), *scaling, values)
+    else:
+        _convert_pixels(stored, *scaling, values)
     if len(good):
         _mask_fill(stored, good, fills, values)
     return values
@@ -39,9 +45,20 @@ def decode(
 def _native(stored: np.ndarray) -> np.ndarray:
     """Return values of a type that Numba takes, always read-only so that it compiles one variant fewer."""
     narrow = stored.dtype.kind == "b" or stored.dtype.char == "e"
-    stored = np.asarray(stored, np.float32 if narrow else stored.dtype.newbyteorder("=")).view()
+    stored = np.asarray(stored, np.float32 if narrow else stored.dtype.newbyteorder("="))
+    stored = stored.view() if stored.flags.aligned else stored.copy()
     stored.flags.writeable = False
     return stored
+
+
+def _limits(dtype: np.dtype, nodata: float) -> np.ndarray:
+    """Return stored values below the first of which, above the second or at the third, fill may lie."""
+    if dtype.kind == "f":
+        return np.array([max(IMPOSSIBLE) + 1, HUGE / 2, nodata], dtype)
+    least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
+    # Beyond 2**53, several whole numbers equal one float.
+    declared = int(nodata) if least <= nodata <= min(most, 2**53) else most
+    return np.array([max(least, int(max(IMPOSSIBLE)) + 1), min(most, 2**53), declared], dtype)
 
 
 @inline
@@ -55,15 +72,31 @@ def _value(stored: float, gain: float, offset: float, nodata: float) -> np.float
 
 @kernel
 def _convert_lines(
-    stored: np.ndarray, gain: np.ndarray, offset: np.ndarray, nodata: float, values: np.ndarray
+    flat: np.ndarray,
+    strides: tuple[int, int],
+    limits: np.ndarray,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    nodata: float,
+    values: np.ndarray,
 ) -> None:
-    for b in range(stored.shape[0]):
-        scale, shift = gain[b], offset[b]
-        for y in range(stored.shape[1]):
-            # A view for BSQ and BIL. It tells the compiler that the loop can be vectorised.
-            line, target = np.ascontiguousarray(stored[b, y]), values[b, y]
-            for x in range(len(line)):
-                target[x] = _value(gain.dtype.type(line[x]), scale, shift, nodata)
+    """Convert lines that are contiguous in `flat`, in the order in which they lie there.
+
+    A line is converted again with every test only if it holds a value that `limits` makes suspect.
+    """
+    bands, height, width = values.shape
+    target, low, high, declared = values.reshape(-1), limits[0], limits[1], limits[2]
+    for n in range(bands * height):
+        b, y = divmod(n, height) if strides[0] > strides[1] else divmod(n, bands)[::-1]
+        scale, shift, suspect = gain[b], offset[b], False
+        # Unsigned, which spares the test for a negative index.
+        start, first = np.uint64(b * strides[0] + y * strides[1]), np.uint64((b * height + y) * width)
+        for x in range(np.uint64(width)):
+            stored = flat[start + x]
+            suspect |= (stored < low) | (stored > high) | (stored == declared)
+            target[first + x] = gain.dtype.type(stored) * scale + shift
+        for x in range(np.uint64(width if suspect else 0)):
+            target[first + x] = _value(gain.dtype.type(flat[start + x]), scale, shift, nodata)
 
 
 @kernel

@@ -13,7 +13,16 @@ from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph
 
 from hsipipe.core.grid import Shape, Window
-from hsipipe.engine.tiling.operation import Array, Arrays, Operation, Output, Product, Region, window_read
+from hsipipe.engine.tiling.operation import (
+    Access,
+    Array,
+    Arrays,
+    Operation,
+    Output,
+    Product,
+    Region,
+    window_read,
+)
 from hsipipe.engine.tiling.tracing import trace
 
 
@@ -31,7 +40,9 @@ def product_of(array: Array) -> Product | None:
         partial(read_core, partial(found.read, lead)),
         (int(array.chunksize[-2]), int(array.chunksize[-1])),
     )
-    operation = Operation(function, shape, chunk, outputs, by_chunk=found.by_chunk, key=array.name)
+    operation = Operation(
+        function, shape, chunk, outputs, by_chunk=found.by_chunk, key=array.name, access=Access(found.by_line)
+    )
     return Product(operation, "values")
 
 

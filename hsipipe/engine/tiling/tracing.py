@@ -5,6 +5,7 @@ sources gives a function that reads just the pixels asked for, as the cube of a 
 view of what a layer computes, so a layer that does not look exactly as expected is left to Dask.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,8 +23,9 @@ from dask.highlevelgraph import HighLevelGraph
 from hsipipe.core.grid import Window
 from hsipipe.engine.tiling.operation import Product
 
-# The positions wanted along each axis.
-Index = tuple[np.ndarray, ...]
+# Positions along an axis. Adjoining ones are a range, which costs far less to follow.
+Positions = range | np.ndarray
+Index = tuple[Positions, ...]
 # Each value of these follows from the same position of their arguments. So does that of any plain ufunc.
 POINTWISE = {np.where, np.clip, np.round, np.transpose, chunk.astype} | {
     getattr(operator, name)
@@ -39,11 +41,12 @@ class Trace:
 
     function: Callable[..., np.ndarray]
     # For each argument: its trace, and for each of its axes the output's axis (or None) and the positions.
-    arguments: tuple[tuple["Trace", tuple[tuple[int | None, np.ndarray | None], ...]], ...] = ()
+    arguments: tuple[tuple["Trace", tuple[tuple[int | None, Positions | None], ...]], ...] = ()
     by_chunk: bool = False  # whether a few pixels cost a source as much as their whole chunk
+    by_line: bool = True  # whether all sources give a few lines cheaply
 
     def __call__(self, index: Index, known: dict[Any, np.ndarray]) -> np.ndarray:
-        key = self, *(each.tobytes() for each in index)
+        key = self, *(each if isinstance(each, range) else each.tobytes() for each in index)
         if key not in known:
             values = [
                 trace(tuple(_followed(index, *axis) for axis in axes), known)
@@ -53,7 +56,7 @@ class Trace:
         return known[key]
 
     def read(self, lead: tuple[int, ...], window: Window) -> np.ndarray:
-        return self((*map(np.arange, lead), np.arange(*window[:2]), np.arange(*window[2:])), {})
+        return self((*map(range, lead), range(*window[:2]), range(*window[2:])), {})
 
 
 def trace(array: da.Array, product_in: Callable[[Any], Product | None]) -> Trace | None:
@@ -80,7 +83,9 @@ class _Tracer:
 
     def _trace(self, name: str, layer: Any) -> Trace:
         if product := self.product_in(layer):
-            return Trace(partial(_read_product, product), by_chunk=product.operation.has_margin)
+            return Trace(
+                partial(_read_product, product), (), product.operation.has_margin, product.access.by_line
+            )
         if isinstance(layer, Blockwise):
             return self._blockwise(name, layer)
         if not (parents := self.graph.dependencies[name]):
@@ -95,18 +100,15 @@ class _Tracer:
             getattr(task, "func", None) is chunk.getitem or hasattr(task, "target") for task in layer.values()
         )
         axes = (_slicing if is_slicing else _taking)(name, layer, chunks, parent, before)
-        return Trace(
-            partial(_reshaped, [axis for axis, _ in axes]),
-            ((self.of(parent), axes),),
-            self.of(parent).by_chunk,
-        )
+        axes = tuple((axis, _compact(positions)) for axis, positions in axes)
+        return _derived(partial(_reshaped, [axis for axis, _ in axes]), [(self.of(parent), axes)])
 
     def _blockwise(self, name: str, layer: Any) -> Trace:
         function, options = layer.task.func, layer.task.kwargs
         if function is getter and not options and len(layer.indices) == 2:
             source = layer.indices[0][0]
             key = getattr(source, "key", source)
-            return Trace(partial(_read_array, self.graph.layers[key][key]), by_chunk=True)
+            return Trace(partial(_read_array, self.graph.layers[key][key]), by_chunk=True, by_line=False)
         plain = isinstance(function, np.ufunc) and function.nout == 1 and not function.signature
         if not (plain or function in POINTWISE) or len(layer.task.args) != len(layer.indices):
             raise LookupError(name)
@@ -116,7 +118,7 @@ class _Tracer:
                 # An axis of one value is broadcast.
                 sizes = zip(labels, map(sum, self._chunks(value)), strict=True)
                 axes = tuple(
-                    (layer.output_indices.index(k), None) if n > 1 else (None, np.arange(1)) for k, n in sizes
+                    (layer.output_indices.index(k), None) if n > 1 else (None, range(1)) for k, n in sizes
                 )
                 arguments.append((self.of(value), axes))
             elif value is None or isinstance(
@@ -125,12 +127,20 @@ class _Tracer:
                 constants[position] = value
             else:
                 raise LookupError(name)
-        by_chunk = any(each.by_chunk for each, _ in arguments)
-        return Trace(
-            partial(_pointwise, partial(_where if function is np.where else function, **options), constants),
-            tuple(arguments),
-            by_chunk,
-        )
+        function = partial(_where if function is np.where else function, **options)
+        return _derived(partial(_pointwise, function, constants), arguments)
+
+
+def _derived(function: Callable[..., np.ndarray], arguments: list[Any]) -> Trace:
+    traces = [each for each, _ in arguments]
+    by_chunk, by_line = any(each.by_chunk for each in traces), all(each.by_line for each in traces)
+    return Trace(function, tuple(arguments), by_chunk, by_line)
+
+
+def _compact(positions: np.ndarray | None) -> Positions | None:
+    if positions is None or not len(positions) or (np.diff(positions) != 1).any():
+        return positions
+    return range(int(positions[0]), int(positions[-1]) + 1)
 
 
 def _slicing(name: str, layer: Any, chunks: Any, parent: str, before: Any) -> Any:
@@ -196,10 +206,12 @@ def _joined(name: str, layer: Any, chunks: Any) -> np.ndarray:
     return np.block(nested(()))
 
 
-def _followed(index: Index, axis: int | None, positions: Any) -> np.ndarray:
+def _followed(index: Index, axis: int | None, positions: Any) -> Positions:
     if axis is None:
         return positions
-    return index[axis] if positions is None else positions[index[axis]]
+    if isinstance(wanted := index[axis], range):
+        return wanted if positions is None else positions[wanted.start : wanted.stop]
+    return wanted if positions is None else np.asarray(positions)[wanted]
 
 
 def _reshaped(kept: list[int | None], index: Index, values: np.ndarray) -> np.ndarray:
@@ -227,26 +239,39 @@ def _where(kept: Any, values: Any, other: Any) -> np.ndarray:
     plain = np.ndim(other) == 0 and np.ndim(values) and np.result_type(values, other) == values.dtype
     if not plain or np.broadcast_shapes(np.shape(kept), values.shape) != values.shape:
         return np.where(kept, values, other)
-    if not np.all(kept):
-        np.copyto(values := values.copy(), other, where=np.logical_not(kept))
+    if np.all(kept):
+        return values
+    values, dropped = values.copy(), np.logical_not(kept)
+    if dropped.shape[-2:] == values.shape[-2:] and dropped.size == math.prod(values.shape[-2:]):
+        values[..., dropped.reshape(values.shape[-2:])] = other
+    else:
+        np.copyto(values, other, where=dropped)
     return values
 
 
 def _read_array(array: Any, index: Index) -> np.ndarray:
-    bounds = tuple(slice(int(each.min()), int(each.max()) + 1) for each in index)
-    return _picked(np.asarray(array[bounds]), [each - each.min() for each in index])
+    bounds = tuple(map(_bounds, index))
+    return _picked(np.asarray(array[bounds]), index, bounds)
 
 
 def _read_product(product: Product, index: Index) -> np.ndarray:
-    *lead, rows, columns = index
-    window = Window(int(rows.min()), int(rows.max()) + 1, int(columns.min()), int(columns.max()) + 1)
-    return _picked(product[window.index], [*lead, rows - window.top, columns - window.left])
+    rows, columns = map(_bounds, index[-2:])
+    return _picked(product[..., rows, columns], index, (*(slice(0, 0) for _ in index[:-2]), rows, columns))
 
 
-def _picked(values: np.ndarray, index: list[np.ndarray]) -> np.ndarray:
-    for axis, positions in enumerate(index):
-        if (np.diff(positions) == 1).all():
-            values = values[(slice(None),) * axis + (slice(positions[0], positions[-1] + 1),)]
+def _bounds(positions: Positions) -> slice:
+    if isinstance(positions, range):
+        return slice(positions.start, positions.stop)
+    return slice(int(positions.min()), int(positions.max()) + 1)
+
+
+def _picked(values: np.ndarray, index: Index, read: tuple[slice, ...]) -> np.ndarray:
+    """Return some positions of values that start where the slices `read` do."""
+    for axis, (positions, part) in enumerate(zip(index, read, strict=True)):
+        if isinstance(positions, range):
+            values = values[
+                (slice(None),) * axis + (slice(positions.start - part.start, positions.stop - part.start),)
+            ]
         else:
-            values = values.take(positions, axis)
+            values = values.take(positions - part.start, axis)
     return values

@@ -32,6 +32,10 @@ REMOTE_GAP = 1024 * 1024
 # Bytes fetched at once when gaps are read through. The local ones stay in the processor's cache.
 LOCAL_BATCH = 512 * 1024
 REMOTE_BATCH = 32 * 1024 * 1024
+# Runs of a local file are each read by a call if they are this long, or this few. Else they are mapped.
+LONG_RUN, FEW_RUNS = 64 * 1024, 16
+# A smaller block is copied from its map, which holds the file open.
+MAPPED_BYTES = 256 * 1024
 # A remote file of up to this many chunks is sampled by whole chunks. Beyond it, a chunk holds under four of
 # a sample's 1,024 patches, and fetching their lines alone costs less.
 SAMPLED_CHUNKS = 256
@@ -85,36 +89,36 @@ class RawReader:
         start = layout.offset + sum(
             corner[axis] * step for axis, step in zip(order, layout.strides, strict=True)
         )
-        block = np.empty([shape[axis] for axis in order], layout.dtype)
-        if block.size and not self._copy_mapped(block, start):
-            with self._source() as (fetch, gap, batch):
-                _read_block(fetch, block, start, layout.strides, gap, batch)
+        sizes = [shape[axis] for axis in order]
+        if (block := self._mapped(sizes, start) if all(sizes) else None) is None:
+            block = np.empty(sizes, layout.dtype)
+            if block.size:
+                with self._source() as (fetch, gap, batch):
+                    _read_block(fetch, block, start, layout.strides, gap, batch)
+        elif block.nbytes < MAPPED_BYTES or not (block.flags.aligned and block.dtype.isnative):
+            block = block.copy()
         if not block.dtype.isnative:
             block = block.byteswap(inplace=True).view(block.dtype.newbyteorder())
-        return block.transpose(np.argsort(order))
+        return block.transpose([order.index(axis) for axis in range(3)])
 
-    def _copy_mapped(self, block: np.ndarray, start: int) -> bool:
-        """Fill a block from short pieces of lines through a memory map, and say whether that was done.
+    def _mapped(self, sizes: list[int], start: int) -> np.ndarray | None:
+        """Return a block that lies in many short runs as a view of a memory map, which goes with it.
 
-        A call for each piece is slow, and reading through the gaps would copy the file several times over.
+        A call for each run is slow, and reading through the gaps would copy the file several times over.
         """
         strides = self.layout.strides
-        line, extent = _extent(block.shape[2:], strides[2:]), _extent(block.shape, strides)
-        narrow = line < 0.75 * strides[1] and strides[1] - line <= LOCAL_GAP
-        if not narrow or self.gzip_version is not None or is_url(self.path):
-            return False
+        line, extent = _extent(sizes[2:], strides[2:]), _extent(sizes, strides)
+        runs = sizes[0] * sizes[1] if line < strides[1] else sizes[0] if sizes[1] * line < strides[0] else 1
+        long_runs = runs < FEW_RUNS or math.prod(sizes) * strides[2] >= LONG_RUN * runs
+        if long_runs or self.gzip_version is not None or is_url(self.path):
+            return None
         first = start - start % mmap.ALLOCATIONGRANULARITY
         try:
-            with (
-                open_file(self.path) as file,
-                mmap.mmap(
-                    file.fileno(), start + extent - first, access=mmap.ACCESS_READ, offset=first
-                ) as view,
-            ):
-                block[...] = np.ndarray(block.shape, block.dtype, view, start - first, strides)
+            with open(self.path, "rb", buffering=0) as file:
+                view = mmap.mmap(file.fileno(), start + extent - first, access=mmap.ACCESS_READ, offset=first)
         except (OSError, ValueError):  # it cannot be mapped, or has been cut short: reading says which
-            return False
-        return True
+            return None
+        return np.ndarray(sizes, self.layout.dtype, view, start - first, strides)
 
     @contextmanager
     def _source(self) -> Iterator[tuple[Fetch, int, int]]:
