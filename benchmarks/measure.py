@@ -1,5 +1,6 @@
 """Timing, memory and tables, shared by the benchmarks."""
 
+import statistics
 import subprocess
 import sys
 import time
@@ -25,6 +26,18 @@ def best_time(function, repeats=3, warm=True, clock=time.perf_counter):
             function()
             times.append(clock() - start)
     return min(times[warm:])
+
+
+def median_times(*functions, repeats=3, clock=time.perf_counter):
+    """Return each function's median time on one thread. They take turns, after a round that fills caches."""
+    times = [[] for _ in functions]
+    with one_thread():
+        for _ in range(repeats + 1):
+            for function, own in zip(functions, times, strict=True):
+                start = clock()
+                function()
+                own.append(clock() - start)
+    return [statistics.median(own[1:]) for own in times]
 
 
 def run_command(*arguments, module="hsipipe"):

@@ -130,6 +130,8 @@ def names_in(folder: str) -> list[str]:
     system, inner = locate(folder)
     try:
         with explaining_io_errors(folder):
+            if not is_url(folder):  # fsspec takes ten times as long, which a folder of many lines makes count
+                return sorted(os.listdir(inner))
             return sorted(each.rstrip("/").rsplit("/", 1)[-1] for each in system.ls(inner, detail=False))
     except (FileNotFoundError, NotADirectoryError):
         return []

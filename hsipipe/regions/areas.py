@@ -31,10 +31,12 @@ def as_features(area: Any, name: str, layer: str | None, crs: Crs | None) -> Fea
 
     if isinstance(area, str | os.PathLike):
         return open_vector(area, layer=layer, crs=crs)
-    if layer is not None or (crs is not None and isinstance(area, Features)):
-        raise InputError(f"{name}: `layer` and `crs` say how to open a file. Give them beside its path.")
-    if isinstance(area, Features):
+    if isinstance(area, Features):  # a pipeline has opened it
+        if layer is not None or crs is not None:
+            raise InputError(f"{name}: it names an input. Give `layer` and `crs` there, beside its path.")
         return area
+    if layer is not None:
+        raise InputError(f"layer: '{name}' is no file, so it has no layers. Leave it out.")
     crs = crs or getattr(area, "crs", None)
     entries = list(area) if isinstance(area, list | tuple | np.ndarray) else [area]
     if entries and all(map(is_geometry, entries)):

@@ -9,8 +9,8 @@ from pydantic import Field
 from hsipipe.core.arguments import Columns, Crs, Data, Like, Positive, checked
 from hsipipe.core.errors import InputError
 from hsipipe.core.features import Features
-from hsipipe.io.readers.vector import open_vector
 from hsipipe.io.reference import COVERAGE, rasterized
+from hsipipe.regions.areas import as_features
 
 VectorFile = Annotated[str | os.PathLike[str], Data(("vector",), vector=True)]
 Rasterized = Annotated[xr.Dataset, Data(("abundance", "labels"))]
@@ -61,15 +61,9 @@ def rasterize(
     >>> hp.rasterize("plots.csv", like, classes="cover").label.values.tolist()
     [[1, 0], [0, 2]]
     """
-    if isinstance(reference, Features):  # a pipeline has opened it
-        if layer is not None or crs is not None:
-            raise InputError("reference: it names an input. Give `layer` and `crs` there, beside its path.")
-        features: Features = reference
-    elif isinstance(reference, str | os.PathLike):
-        features = open_vector(reference, layer=layer, crs=crs)
-    else:
+    if not isinstance(reference, Features | str | os.PathLike):
         raise InputError(
             f"reference: expected the path of a vector file, but got a {type(reference).__name__}. "
             "Check the order of the arguments."
         )
-    return rasterized(features, like, "like", classes, coverage)
+    return rasterized(as_features(reference, "reference", layer, crs), like, "like", classes, coverage)

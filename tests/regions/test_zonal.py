@@ -108,7 +108,7 @@ def test_bad_input_is_refused_before_any_work():
         (make_zones([box(20, 0, 21, 1)]), {}, "all its features lie outside the scene"),
         (make_zones([Point(1, 1)]), {}, "holds no polygons"),
         (make_zones([box(0, 0, 1, 1)]), {"names": "id"}, "has no column 'id'"),
-        (unreadable, {}, "zones: expected the path of a vector file"),
+        (unreadable, {}, "zones: expected a vector file"),
     ]:
         with pytest.raises(hp.InputError, match=message):
             hp.zonal_statistics(unreadable, zones, **options)

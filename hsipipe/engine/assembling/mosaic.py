@@ -59,7 +59,7 @@ def join(
         square_chunk(shape, outputs),
         outputs,
         by_chunk=any(each.source.has_margin for each in members),
-        key=([(each.source.token, str(each.warp), each.track, each.number) for each in members], probe),
+        key=repr(([(each.source.token, each.warp, each.track, each.number) for each in members], probe)),
         access=Access(empty=mosaic.is_empty, reduced=mosaic.read),
     )
     return lazy_outputs(operation)

@@ -41,7 +41,13 @@ class Source:
 
     @property
     def token(self) -> str:
-        return tokenize(self.key)
+        names, converts = self.key
+        # Lazy arrays have their names already, and Dask takes a millisecond to make one.
+        return (
+            repr(names)
+            if not converts and all(isinstance(each, str) for _, each in names)
+            else tokenize(self.key)
+        )
 
     @property
     def main(self) -> str:

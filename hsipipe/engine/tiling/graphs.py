@@ -82,8 +82,7 @@ def _pick(results: Arrays, source: Product) -> np.ndarray:
 def lazy_outputs(operation: Operation) -> dict[str, da.Array]:
     """Return the outputs as arrays whose graph is a rule, not a list of tasks."""
     tasks = da.map_blocks(
-        _run_block,
-        operation,
+        partial(_run_block, operation),  # as an argument, Dask would search all of it for collections
         name=_label(operation),
         chunks=tuple((1,) * count for count in operation.counts),
         meta=np.empty((0, 0), object),

@@ -16,7 +16,7 @@ from hsipipe.spectral.matching import same_scale
 # Each image is compared with those that it overlaps most, so that the work grows only with their number.
 PARTNERS = 2
 # Patches in each overlap, and their side. A mosaic of few images can afford more.
-PATCHES, ALL_PATCHES, SIDE = 3, 48, 8
+PATCHES, ALL_PATCHES, SIDE = 2, 48, 8
 # Spectra of the same shape, within this angle in radians, that are so many times brighter are on another
 # scale. A cloud or its shadow changes the shape too.
 SAME_SHAPE, OTHER_SCALE = 0.1, 4.0

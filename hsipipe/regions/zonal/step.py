@@ -1,6 +1,5 @@
 """`zonal_statistics`: each class's cover and area in each polygon of a vector file."""
 
-import os
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -20,8 +19,8 @@ from hsipipe.core.zones import feature_variables
 from hsipipe.engine.coverage import Polygons, single_parts, valid_polygons
 from hsipipe.engine.fits import fit, is_planning
 from hsipipe.engine.label_rasters import with_zero_class
-from hsipipe.io.readers.vector import open_vector
 from hsipipe.io.reference import COVERAGE, bands_as_layers
+from hsipipe.regions.areas import as_features
 from hsipipe.regions.rasterize import VectorFile
 from hsipipe.regions.zonal.ground import Ground, areal_scale
 from hsipipe.regions.zonal.sums import sum_areas
@@ -72,7 +71,7 @@ def zonal_statistics(
     >>> hp.zonal_statistics(labels, "fields.csv", names="id").cover.sel(zone="A").values.tolist()
     [0.5, 0.5]
     """
-    features = _opened(zones, layer, crs)
+    features = as_features(zones, "zones", layer, crs)
     zone_names = _zone_names(features, names)
     values, classes = _with_classes(result)
     grid = Grid.of(values)
@@ -100,19 +99,6 @@ def zonal_statistics(
     # Codes without names may be sparse, such as 111, 112 and 211.
     kept = areas.any(axis=0) | (np.arange(len(every)) < len(classes))
     return declare(table.isel({"class": kept}), "zones")
-
-
-def _opened(zones: object, layer: str | None, crs: Crs | None) -> Features:
-    if isinstance(zones, Features):  # a pipeline has opened it
-        if layer is not None or crs is not None:
-            raise InputError("zones: it names an input. Give `layer` and `crs` there, beside its path.")
-        return zones
-    if not isinstance(zones, str | os.PathLike):
-        raise InputError(
-            f"zones: expected the path of a vector file, but got a {type(zones).__name__}. "
-            "Check the order of the arguments."
-        )
-    return open_vector(zones, layer=layer, crs=crs)
 
 
 def _zone_names(features: Features, column: str | None) -> np.ndarray:
