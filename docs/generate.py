@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from hsipipe.cli.commands import app
-from hsipipe.cli.options import RunOptions, SceneOptions
+from hsipipe.cli.options import AreaOptions, RunOptions, SceneOptions
 from hsipipe.core.arguments import all_options, parameters
 from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.reference import pipeline_schema
@@ -12,7 +12,7 @@ from hsipipe.pipeline.reference import pipeline_schema
 DOCS = Path(__file__).parent
 MADE = "<!-- Made from the code by `python -m docs.generate`. Do not edit. -->"
 # The flags of these dataclasses are listed once, not under each command that takes them.
-SHARED_FLAGS = {SceneOptions: "Reading the scene", RunOptions: "Running"}
+SHARED_FLAGS = {AreaOptions: "Choosing the area", SceneOptions: "Reading the scene", RunOptions: "Running"}
 
 YAML_START = """\
 # YAML reference
@@ -130,7 +130,7 @@ def cli_page():
                 shared[title] = members
                 titles.append(f"[{title.lower()}](#{title.lower().replace(' ', '-')})")
         if titles:
-            yield f"It also takes the flags for {' and '.join(titles)}."
+            yield f"It also takes the flags for {', '.join([*titles[:-2], ' and '.join(titles[-2:])])}."
     for title, members in shared.items():
         yield from (f"## {title}", flags(members))
 

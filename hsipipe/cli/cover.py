@@ -35,6 +35,7 @@ class ReferenceFile:
 
 
 def cover_steps(
+    cube: str,
     library: Mapping[str, Any],
     files: Mapping[str, str | None],
     column: str | None,
@@ -42,7 +43,7 @@ def cover_steps(
     subpixels: Mapping[str, Any],
     seed: int,
 ) -> list[Any]:
-    """Return the steps for the inputs `scene` and `library`.
+    """Return the steps for the input `library`, and the input or the step named `cube`.
 
     `files` has the `reference` and the `plots`, and `subpixels` the `zoom` or the `guide` of a fine map.
     """
@@ -58,7 +59,7 @@ def cover_steps(
         check_join(join, [*ours, *(name for each in references.values() for name in each.names or ())])
     joins = {key: _pair_names(f"--{key}", ours, each, join) for key, each in references.items()}
 
-    mapping: dict[str, Any] = {"cube": "scene", "library": "library", "seed": seed}
+    mapping: dict[str, Any] = {"cube": cube, "library": "library", "seed": seed}
     if plots := references.get("plots"):
         mapping |= {"plots": plots.path, **plots.options, **joins["plots"]}
     steps: list[Any] = [{"map_cover": mapping}, {"classify": {"data": "map_cover"}}]
@@ -77,12 +78,12 @@ def cover_steps(
     return steps
 
 
-def mention_classes(library: str, scene: str, output: str) -> None:
+def mention_classes(library: str, scenes: Sequence[str], output: str) -> None:
     """Say that ``hsipipe unmix`` leaves the classes of a library unused, if it has any."""
     with _silence():
         spectra = open_library(library)
     if "class" in spectra.coords and (count := len(set(spectra["class"].values))) < len(spectra):
-        command = shlex.join(["hsipipe", "cover", scene, library, "-o", output])
+        command = shlex.join(["hsipipe", "cover", *scenes, library, "-o", output])
         note = (
             f"note: the library has {len(spectra)} spectra in {count} classes, and unmix maps each spectrum "
             f"apart. For a map of each class, run: {command} (--classes picks another column)"

@@ -48,7 +48,12 @@ def task_bytes(operation: Operation) -> float:
 def _rows(planned: PlannedStep, state: State) -> Iterator[tuple[str, ...]]:
     """Yield a row for each of a step's passes over the scene. A step that only fits has none, and one row."""
     first, *others = [_cells(each) for each in planned.operations] or [("-",) * 5]
-    yield planned.step.name, *first, format_size(planned.size), state
+    yield (
+        planned.step.name,
+        *first,
+        format_size(planned.size),
+        state if planned.view is None else f"{state} (view)",
+    )
     yield from (("", *cells, "", "") for cells in others)
 
 

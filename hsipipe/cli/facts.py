@@ -13,7 +13,8 @@ from hsipipe.core.grid import Grid
 from hsipipe.io.library import is_library, open_library
 from hsipipe.io.open import open_cube
 from hsipipe.io.store.damage import require_sound
-from hsipipe.io.store.store import Store
+from hsipipe.io.store.store import VIEW, Store
+from hsipipe.report.sources import mosaic_attrs
 
 Facts = dict[str, Any]
 
@@ -104,10 +105,20 @@ def steps_of(store: Store) -> Facts:
             step: {
                 "arrays": {str(name): _of_array(array) for name, array in result.data_vars.items()},
                 "match": result.attrs.get("match"),
+                **_of_mosaic(result),
             }
             for step, result in store.results().items()
         },
     }
+
+
+def _of_mosaic(result: xr.Dataset) -> Facts:
+    """Return the sizes of a view, whose cube is not stored, and what a mosaic was made of."""
+    attrs = mosaic_attrs(result)
+    facts: Facts = {key: attrs[key] for key in ("sources", "disagreement") if key in attrs}
+    if VIEW in result.attrs:
+        facts["view"] = {dim: result.sizes[dim] for dim in ("band", "y", "x") if dim in result.sizes}
+    return facts
 
 
 def _of_array(array: xr.DataArray) -> Facts:

@@ -8,6 +8,7 @@ from hsipipe.cli.display import reporting
 from hsipipe.cli.facts import Facts, facts_of
 from hsipipe.cli.terminal import say
 from hsipipe.core.errors import format_size
+from hsipipe.report.sources import describe_sources
 
 # How many entries of a list are printed. JSON has them all.
 SHOWN = 8
@@ -46,6 +47,11 @@ def step_lines(facts: Facts, without: Container[str] = ()) -> Iterator[str]:
     for step, result in facts["steps"].items():
         if step in without:
             continue
+        if "view" in result:
+            sizes = _describe_array({"sizes": result["view"], "value": ""})
+            yield f"  {step:<34} {sizes}; a view, whose cube is not stored"
+        if "sources" in result and "source" in result["arrays"]:
+            yield f"  {f'{step}: sources':<34} {describe_sources(result)}"
         # Scores come last, where a run's reader looks.
         for name, array in sorted(result["arrays"].items(), key=lambda item: (not item[1]["sizes"], item[0])):
             yield f"  {f'{step}/{name}':<34} {_describe_array(array)}"

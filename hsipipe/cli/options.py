@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+OUTPUT = Parameter(name=["--output", "-o"])
+
 
 @Parameter(name="*")
 @dataclass(frozen=True)
@@ -54,6 +56,39 @@ class RunOptions:
         names = "workers", "scheduler", "memory", "walltime", "queue", "account", "cores", "directives"
         keys = {"kind": self.cluster} | {name: getattr(self, name) for name in names}
         return {key: value for key, value in keys.items() if value is not None}
+
+
+@Parameter(name="*", group="Choosing the area")
+@dataclass(frozen=True)
+class AreaOptions:
+    """Which ground to map.
+
+    Parameters
+    ----------
+    mosaic
+        Join the scenes, and make one map of them all, with one set of endmembers or one cover model.
+    area
+        A vector file of polygons. What lies outside them is not read.
+    mask
+        What to leave out of each scene: polygons, a raster that is not zero there, or a quality layer such
+        as cloud. May be repeated.
+    """
+
+    mosaic: bool = False
+    area: str | None = None
+    mask: list[str] | None = None
+
+    def steps(self) -> tuple[list[Any], str]:
+        """Return the steps that follow the input `scene`, and the name of the cube that they end in."""
+        steps: list[Any] = []
+        cube = "scene"
+        if self.mosaic:
+            steps, cube = [{"mosaic": {"images": cube, "mask": self.mask}}], "mosaic"
+        elif self.mask:
+            steps, cube = [{"mask": {"data": cube, "by": self.mask}}], "mask"
+        if self.area is not None:
+            steps, cube = [*steps, {"clip": {"data": cube, "area": self.area}}], "clip"
+        return steps, cube
 
 
 @Parameter(name="*", group="Reading the scene")

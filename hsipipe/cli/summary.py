@@ -31,7 +31,7 @@ def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
 
 
 def _lines(table: Table) -> Iterator[str]:
-    rows = [["class", *table.headings], *([printable(row.name), *row.cells] for row in table.rows)]
+    rows = [[table.subject, *table.headings], *([printable(row.name), *row.cells] for row in table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield from ("", f"{table.title} ({table.group})")
     for name, *cells in rows:

@@ -1,7 +1,7 @@
 """Decides which input or earlier result each data argument of a step stands for."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hsipipe.core.arguments import Data, Parameter, all_options, methods_of, parameters, step_parameters
@@ -10,10 +10,13 @@ from hsipipe.core.errors import InputError, suggest
 from hsipipe.core.features import Features
 from hsipipe.core.kinds import describe
 from hsipipe.io.files import is_file, is_folder
+from hsipipe.io.globs import is_glob
+from hsipipe.io.readers.quality import is_quality_name
 from hsipipe.io.readers.vector import is_vector, open_vector
 from hsipipe.io.reference import names_vector
-from hsipipe.pipeline.catalogue import STEPS, opener
+from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.document import Place
+from hsipipe.pipeline.inputs import Images, open_input, paths_of
 from hsipipe.pipeline.schema import Source, Step
 
 # What to add to a pipeline that lacks data of some kind.
@@ -25,7 +28,7 @@ MAKERS = {
     "labels": "a classify step or a label raster",
     "vector": "a vector file as an input",
 }
-# A step that takes only a vector file may have these arguments, which say how to open it.
+# A step that has both these arguments opens its vector files with them.
 VECTOR_OPTIONS = ("layer", "crs")
 
 
@@ -44,10 +47,13 @@ class Scope:
     values: dict[str, Any] = field(default_factory=dict)
     arguments: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the steps that were planned
     guides: set[str] = field(default_factory=set)  # see `named_guides`
+    areas: set[str] = field(default_factory=set)  # the inputs that have served as an area or a mask
 
     def open(self, name: str, source: Source) -> None:
+        if source.many:
+            source = replace(source, listed=tuple(paths_of(source)))
         try:
-            self.values[name] = opener(source.path, source.options)(source.path, **source.options)
+            self.values[name] = open_input(source.listed if source.many else source.path, source.options)
         except InputError as error:
             raise source.place.error(error) from None
         self.sources[name] = source
@@ -61,6 +67,8 @@ class Scope:
         """Return what an input or a result can stand for. Any image that is an input can be a guide."""
         if isinstance(self.values[name], Features):
             return {"vector", "labels", "abundance"}
+        if isinstance(self.values[name], Images):
+            return kinds_of(self.values[name][0])
         kinds = kinds_of(self.values[name])
         if name in self.sources:
             return kinds | {"guide"} if "cube" in kinds else kinds
@@ -75,14 +83,19 @@ class Scope:
 
     def call(self, step: Step, arguments: dict[str, Any]) -> Any:
         try:
-            return STEPS[step.function](**{k: self._value(each) for k, each in arguments.items()})
+            return STEPS[step.function](**self.fill(arguments))
         except InputError as error:
             place = step.places.get(str(error).partition(":")[0], step.place)
             raise place.error(f"{step.name}: {error}") from None
 
+    def fill(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Return arguments with the data that they name."""
+        return {name: self._value(each) for name, each in arguments.items()}
+
     def _value(self, argument: Any) -> Any:
         if isinstance(argument, list):
-            return [self._value(each) for each in argument]
+            values = map(self._value, argument)
+            return [each for value in values for each in (value if isinstance(value, Images) else [value])]
         return self.values[argument.name] if isinstance(argument, Reference) else argument
 
 
@@ -104,11 +117,13 @@ def bind(step: Step, scope: Scope) -> dict[str, Any]:
     bound = {name: each.default for name, each in known.items()} | dict(step.arguments)
     for name, value in step.arguments.items():
         if known[name].data and value is not None:
-            keys = VECTOR_OPTIONS if _takes_only(known[name], "vector") else ()
+            keys = VECTOR_OPTIONS if _opens_vectors(known[name], known) else ()
             options = {key: step.arguments[key] for key in keys if step.arguments.get(key) is not None}
             bound[name] = _named(value, known[name], step.places[name], scope, options)
-            if options and bound[name].name != value:  # a file, which is now open with them
-                bound |= dict.fromkeys(options)
+            named = [each.name for each in _entries(bound[name]) if isinstance(each, Reference)]
+            if any(each not in _entries(value) and scope.sources[each].options for each in named):
+                bound |= dict.fromkeys(options)  # a file is now open with them
+            scope.areas.update(named if is_area(known[name]) else ())
     if methods := methods_of(function):
         bound["method"] = bound["method"] or methods.implied_by(bound)
     for name, each in known.items():
@@ -124,6 +139,21 @@ def bind(step: Step, scope: Scope) -> dict[str, Any]:
     if "like" in known and bound["like"] is None and any(isinstance(each, Features) for each in given):
         bound["like"] = _default(step, known["like"], ("cube",), bound, scope)
     return bound
+
+
+def is_area(parameter: Parameter) -> bool:
+    """Say whether an argument marks pixels: by files, by bounds or by the names of quality layers."""
+    return parameter.data is not None and parameter.data.vector and parameter.data.or_text
+
+
+def _opens_vectors(parameter: Parameter, known: Container[str]) -> bool:
+    return _takes_only(parameter, "vector") or (
+        is_area(parameter) and all(k in known for k in VECTOR_OPTIONS)
+    )
+
+
+def _entries(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _takes_only(parameter: Parameter, kind: str) -> bool:
@@ -159,18 +189,24 @@ def _named(value: Any, parameter: Parameter, place: Place, scope: Scope, options
     if isinstance(value, str) and value in scope.values:
         _require_taken(value, parameter, place, scope)
         return Reference(value)
+    # Areas and images are opened here, once. Other text is for the step to read.
+    opens = not parameter.data.or_text or parameter.data.many or is_area(parameter)
     if isinstance(value, str) and "\0" not in value:
         path = place.resolve(value)
-        if path.startswith("sample:") or is_file(path) or is_folder(path):
-            if parameter.data.or_text:
-                return path
-            return _open_file(path, parameter, place, scope, options)
-    if not parameter.data.or_text:
+        takes_rasters = is_area(parameter) and "labels" in parameter.data.kinds
+        if takes_rasters and is_quality_name(value) and not is_file(path):
+            return value
+        exists = path.startswith("sample:") or is_file(path) or is_folder(path)
+        if exists or (parameter.data.many and is_glob(path)):
+            return _open_file(path, parameter, place, scope, options) if opens else path
+    if not parameter.data.or_text or (opens and isinstance(value, str)):
         raise place.error(
             f"{parameter.name}: {value!r} is not an input, an earlier step or a file. "
             f"{suggest(value, scope.values)}"
         )
-    return [_named(each, parameter, place, scope, {}) for each in value] if isinstance(value, list) else value
+    if isinstance(value, list):
+        return [_named(each, parameter, place, scope, options) for each in value]
+    return value
 
 
 def _open_file(
@@ -189,14 +225,25 @@ def _open_file(
             open_vector(path)
         except InputError as error:
             raise place.error(error) from None
+    if is_area(parameter) and not names_vector(path):
+        options = {}
     # Two layers of one file are two inputs.
     name = " ".join([path, *(f"{key}={value}" for key, value in options.items())])
-    scope.open(name, Source(path, options, place))
+    if parameter.data.many and isinstance(scope.values.get(name), Images | None):
+        scope.open(name, Source(path, options, place, many=True))
+    elif name not in scope.values or isinstance(scope.values[name], Images):
+        name += " alone" * (name in scope.values)
+        scope.open(name, Source(path, options, place))
     _require_taken(name, parameter, place, scope)
     return Reference(name)
 
 
 def _require_taken(name: str, parameter: Parameter, place: Place, scope: Scope) -> None:
+    if isinstance(scope.values[name], Images) and not (parameter.data and parameter.data.many):
+        raise place.error(
+            f"{parameter.name}: '{name}' is many images, and this takes one. Put the step that joins them "
+            "first, and name that."
+        )
     if isinstance(scope.values[name], Features) and not (parameter.data and parameter.data.vector):
         raise place.error(
             f"{parameter.name}: '{name}' is a vector file. Add a rasterize step, and name that."
@@ -213,16 +260,23 @@ def _default(
         # A reference is never taken for the result to map or to score.
         free = [name for name in free if not scope.is_reference(name)]
     results = [name for name in free if name not in scope.sources]
-    # An input that guides a map, or is named after another argument, is meant for that. One band is seldom
-    # the scene.
+    # An input that is an area, guides a map, or is named after another argument, is meant for that. One band
+    # is seldom the scene.
     guides = set() if "guide" in kinds else scope.guides
     arguments = {*bound, *all_options(STEPS[step.function])}
     inputs = sorted(
         (name for name in free if name in scope.sources),
-        key=lambda name: (name in guides, name in arguments, "labels" in scope.kinds(name) - {*kinds}),
+        key=lambda name: (
+            name in scope.areas,
+            name in guides,
+            name in arguments,
+            "labels" in scope.kinds(name) - {*kinds},
+        ),
     )
     own = [parameter.name] if parameter.name in scope.sources else []
     for name in (*reversed(results), *own, *inputs):
+        if isinstance(scope.values[name], Images):
+            _require_taken(name, parameter, step.place, scope)
         return Reference(name)
     if kinds[0] == "cube" and not any("cube" in scope.kinds(name) for name in scope.values):
         files = ", ".join(source.path for source in scope.sources.values())

@@ -10,10 +10,16 @@ from hsipipe.core.arguments import step_parameters
 from hsipipe.core.errors import InputError
 from hsipipe.io.files import is_url
 from hsipipe.io.store.damage import find_damage
-from hsipipe.io.store.store import Store
+from hsipipe.io.store.store import VIEW, Store
 from hsipipe.pipeline.binding import Reference
 from hsipipe.pipeline.catalogue import STEPS
-from hsipipe.pipeline.fingerprints import content_with_side_files, digest_of, identity, with_named_files
+from hsipipe.pipeline.fingerprints import (
+    content_of,
+    content_with_side_files,
+    digest_of,
+    identity,
+    with_named_files,
+)
 from hsipipe.pipeline.plan import Plan
 
 State = Literal["done", "partial", "changed", "damaged", "new"]
@@ -48,6 +54,8 @@ def step_keys(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str,
             for name, value in planned.arguments.items()
             if name == "method" or value != known[name].default
         }
+        if planned.quality_files:
+            arguments["quality files"] = [content_of(file) for file in planned.quality_files]
         made = (given or {}).get(step.name)
         keys[step.name] = made.key if made else digest_of([step.function, arguments])
     return {planned.step.name: keys[planned.step.name] for planned in plan.steps}
@@ -56,20 +64,27 @@ def step_keys(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str,
 def survey(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str, State]:
     """Return the state of each step of a plan."""
     store = Store(plan.output, salvaging=True)
-    return states_of(step_keys(plan, given), store, find_damage(store.name) if store.is_ours() else {})
+    return states_of(plan, step_keys(plan, given), store, find_damage(store.name) if store.is_ours() else {})
 
 
-def states_of(keys: Mapping[str, str], store: Store, damaged: Container[str]) -> dict[str, State]:
+def states_of(plan: Plan, keys: Mapping[str, str], store: Store, damaged: Container[str]) -> dict[str, State]:
     stored = store.steps() if store.is_ours() else []
-    states = {step: _state(store.attrs(step) if step in stored else {}, key) for step, key in keys.items()}
+    views = {each.step.name: each.view for each in plan.steps}
+    states = {
+        step: _state(store.attrs(step) if step in stored else {}, key, views[step])
+        for step, key in keys.items()
+    }
     return states | {step: "damaged" for step in states if step in damaged and states[step] != "changed"}
 
 
-def _state(attrs: Mapping[str, Any], key: str) -> State:
+def _state(attrs: Mapping[str, Any], key: str, view: list[str] | None) -> State:
+    held = attrs.get(VIEW)
     if attrs.get("complete"):
-        return "done" if attrs.get("key") == key else "changed"
+        if attrs.get("key") != key:
+            return "changed"
+        return "done" if held is None or (view is not None and {*view} <= {*held}) else "new"
     # Another version may compute its chunks differently, and the two must not be mixed.
-    same = attrs.get("key") == key and attrs.get("version") == __version__
+    same = attrs.get("key") == key and attrs.get("version") == __version__ and held == view
     return "partial" if same and attrs.get("laid_out") else "new"
 
 

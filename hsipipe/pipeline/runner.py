@@ -1,10 +1,11 @@
-"""Runs what a store lacks of a plan. Each step is written once, and later steps read it back."""
+"""Runs what a store lacks of a plan. Each step but a view is written once, and later steps read it back."""
 
 import logging
 import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import xarray as xr
@@ -17,7 +18,7 @@ from hsipipe.io.files import is_url
 from hsipipe.io.store.damage import damage_error, find_damage
 from hsipipe.io.store.lock import writing
 from hsipipe.io.store.space import require_space, used_size
-from hsipipe.io.store.store import WORK, Store
+from hsipipe.io.store.store import VIEW, WORK, Store
 from hsipipe.io.store.writer import as_groups, fill_step, lay_out_step
 from hsipipe.pipeline.binding import Scope
 from hsipipe.pipeline.fingerprints import fingerprint
@@ -36,20 +37,27 @@ class _Fitted:
     groups: dict[str, xr.Dataset]
     fits: Fits
     seconds: float
+    view: list[str] | None
 
 
-def run_plan(plan: Plan, overwrite: bool = False, given: Mapping[str, Given] | None = None) -> Store:
+def run_plan(
+    plan: Plan,
+    overwrite: bool = False,
+    given: Mapping[str, Given] | None = None,
+    views: dict[str, Any] | None = None,
+) -> Store:
+    """Finish a plan's store. The lazy cubes of the views that were made on the way are added to `views`."""
     store, keys = Store(plan.output, salvaging=True), step_keys(plan, given)
     _require_apart(plan, store)
     damage = find_damage(store.name) if store.is_ours() and not overwrite else {}
-    done = set(states_of(keys, store, damage).values()) == {"done"} and store.steps() == list(keys)
+    done = set(states_of(plan, keys, store, damage).values()) == {"done"} and store.steps() == list(keys)
     if done and not (overwrite or damage) and store.attrs()["complete"] and not store.names(WORK):
         log.info(f"{store.name} is finished, and nothing has changed.")
         return store
     with writing(store):
         states: dict[str, State] = dict.fromkeys(keys, "new")
         if not overwrite:
-            states = states_of(keys, store, damage)
+            states = states_of(plan, keys, store, damage)
             require_consent(store, states)
         if damage:
             warn(f"{damage_error(store, damage).finding} It is being repaired.")
@@ -58,25 +66,32 @@ def run_plan(plan: Plan, overwrite: bool = False, given: Mapping[str, Given] | N
             store, size - sum(used_size(store, s) for s in store.steps() if states.get(s) != "done")
         )
         log.info(f"Writing up to {format_size(size)} to {store.name}")
-        _run_steps(plan, store, keys, states, given or {})
+        made = _run_steps(plan, store, keys, states, given or {})
+        if views is not None:
+            views |= made
         store.finish(steps=list(keys))
     return store
 
 
 def _run_steps(
     plan: Plan, store: Store, keys: Mapping[str, str], states: Mapping[str, State], given: Mapping[str, Given]
-) -> None:
+) -> dict[str, Any]:
     scope = Scope(plan.inputs.sources, dict(plan.inputs.values))
     waiting: list[_Fitted] = []
-    begun = False
-    for planned in plan.steps:
+    begun, views = False, {}
+    for k, planned in enumerate(plan.steps):
         name, lazy = planned.step.name, False
+        is_view = planned.view is not None and (states[name] != "done" or VIEW in store.attrs(name))
         if states[name] == "done":
             log.info(f"{name}: already done")
+            if is_view and any(states[later.step.name] != "done" for later in plan.steps[k:]):
+                _fit(planned, scope, load_fits(store, name), None)
         else:
             fits = load_fits(store, name) if states[name] == "partial" else Fits()
             waiting.append(_fit(planned, scope, fits, given.get(name)))
-            lazy = _is_lazy(waiting[-1].groups)
+            lazy = _is_lazy(waiting[-1].groups) and not is_view
+        if is_view and name in scope.values:
+            views[name] = scope.values[name]
         # The first fits may yet find that the input is bad, so the store is left alone until they are done.
         if lazy or begun or planned is plan.steps[-1]:
             if not begun:
@@ -85,8 +100,9 @@ def _run_steps(
                 fitted = waiting.pop(0)
                 _write(store, fitted, keys[fitted.name], states[fitted.name])
             begun = True
-        if (lazy or states[name] == "done") and planned is not plan.steps[-1]:
+        if (lazy or states[name] == "done") and not is_view and planned is not plan.steps[-1]:
             scope.values |= {group: store.result(group) for group in store.groups(name)}
+    return views
 
 
 def _fit(planned: PlannedStep, scope: Scope, fits: Fits, given: Given | None) -> _Fitted:
@@ -95,7 +111,8 @@ def _fit(planned: PlannedStep, scope: Scope, fits: Fits, given: Given | None) ->
         with handling(None if given else fits):
             result = given.compute() if given else scope.call(planned.step, planned.arguments)
     scope.add(name, result)
-    return _Fitted(name, as_groups(result, name), fits, time.perf_counter() - start)
+    groups = planned.stored(as_groups(result, name))
+    return _Fitted(name, groups, fits, time.perf_counter() - start, planned.view)
 
 
 def _is_lazy(groups: dict[str, xr.Dataset]) -> bool:
@@ -104,8 +121,10 @@ def _is_lazy(groups: dict[str, xr.Dataset]) -> bool:
 
 def _require_apart(plan: Plan, store: Store) -> None:
     for name, source in plan.inputs.sources.items():
-        inner, outer = (p if is_url(p) else os.path.realpath(p) for p in (source.path, store.url))
-        if f"{inner}/".startswith(f"{outer}/"):
+        outer, *inner = (
+            p if is_url(p) else os.path.realpath(p) for p in (store.url, source.path, *source.listed)
+        )
+        if any(f"{each}/".startswith(f"{outer}/") for each in inner):
             raise InputError(f"{store.name}: the input '{name}' lies in this output. Choose another output.")
 
 
@@ -122,11 +141,14 @@ def _begin(plan: Plan, store: Store, states: Mapping[str, State]) -> None:
 
 def _write(store: Store, fitted: _Fitted, key: str, state: State) -> None:
     name, start = fitted.name, time.perf_counter() - fitted.seconds
+    view = {} if fitted.view is None else {VIEW: fitted.view}
     if state != "partial":
         store.remove(fits_key(name))
-        if fitted.fits.results and _is_lazy(fitted.groups):
+        if fitted.fits.results and (view or _is_lazy(fitted.groups)):
             save_fits(store, name, fitted.fits)
-        lay_out_step(store, name, fitted.groups, key=key, version=__version__)
+        lay_out_step(store, name, fitted.groups, key=key, version=__version__, **view)
     checksums = fill_step(store, fitted.groups)
     store.finish_step(name, checksums, seconds=round(time.perf_counter() - start, 3))
-    store.remove(fits_key(name))
+    # A view is made again on resuming, so its fits stay until the store is finished.
+    if not view:
+        store.remove(fits_key(name))

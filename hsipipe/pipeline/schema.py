@@ -1,12 +1,14 @@
 """Checks a whole pipeline against the public functions' signatures, before any file is opened."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hsipipe.core.arguments import all_options, is_unset_option, step_parameters
 from hsipipe.core.errors import InputError, suggest
+from hsipipe.io.globs import is_glob
 from hsipipe.io.readers.overrides import names_file
+from hsipipe.io.reference import names_vector
 from hsipipe.io.store.save import check_group_name
 from hsipipe.pipeline.catalogue import STEPS, opener
 from hsipipe.pipeline.document import Document, Key, Place
@@ -22,6 +24,11 @@ class Source:
     options: Mapping[str, Any]
     place: Place
     listed: tuple[str, ...] = ()  # the paths or globs of a list, of which `path` is the first
+    many: bool = False  # whether one step takes all its images together
+
+    @property
+    def is_plural(self) -> bool:
+        return bool(self.listed) or is_glob(self.path)
 
 
 @dataclass(frozen=True)
@@ -50,13 +57,31 @@ def check_pipeline(document: Document) -> Pipeline:
     for k, (name, _, _) in enumerate(steps):
         if name in inputs:
             raise document.place("steps", k).error(f"'{name}' names both an input and a step. Rename one.")
+    sources = {name: _source(document, name, value) for name, value in inputs.items()}
+    checked = tuple(_taking_many(_step(document, k, *step), sources) for k, step in enumerate(steps))
     return Pipeline(
-        {name: _source(document, name, value) for name, value in inputs.items()},
-        tuple(_step(document, k, *step) for k, step in enumerate(steps)),
+        sources,
+        checked,
         _path(
             document.values.get("output"), document.place("output"), "'output' (or -o) must give the store"
         ),
     )
+
+
+def _taking_many(step: Step, sources: dict[str, Source]) -> Step:
+    """Mark the lists and globs that a step takes whole, so that they make no batch. Name one by default."""
+    for name, each in step_parameters(STEPS[step.function], step.arguments).items():
+        if not (each.data and each.data.many):
+            continue
+        plural = [key for key, source in sources.items() if source.is_plural]
+        if (value := step.arguments.get(name)) is None and each.required:
+            images = (key for key in plural if not names_vector(sources[key].path) and not sources[key].many)
+            if value := name if name in plural else next(images, None):
+                arguments, places = {**step.arguments, name: value}, {**step.places, name: step.place}
+                step = replace(step, arguments=arguments, places=places)
+        for key in (key for key in plural if key in (value if isinstance(value, list) else [value])):
+            sources[key] = replace(sources[key], many=True)
+    return step
 
 
 def list_steps(document: Document) -> list[tuple[str, str, dict[str, Any]]]:

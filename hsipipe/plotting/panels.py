@@ -50,7 +50,8 @@ def label_panel(title: str, label: xr.DataArray, side: int) -> Panel:
     counts = np.bincount(values.ravel(), minlength=len(names) + 1)[1 : len(names) + 1]
     legend = legend_of(names, colours, largest(counts, MOST_CLASSES))
     shape = label.sizes["y"], label.sizes["x"]
-    return Panel(title, f"{shape[0]} x {shape[1]} pixels", colour_labels(values, colours), shape, legend)
+    caption = label.attrs.get("caption", f"{shape[0]} x {shape[1]} pixels")
+    return Panel(title, caption, colour_labels(values, colours), shape, legend)
 
 
 def classes_of(label: xr.DataArray, count: int = 0) -> tuple[list[str], list[str]]:

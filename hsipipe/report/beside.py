@@ -1,7 +1,7 @@
 """The files that a run leaves beside its store."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import count
 from typing import Any
@@ -14,19 +14,30 @@ from hsipipe.io.store.damage import require_sound
 from hsipipe.io.store.store import Store
 from hsipipe.plotting.guided import fused_pairs, guided_maps
 from hsipipe.plotting.references import match_references
+from hsipipe.report.campaign import as_shown
 from hsipipe.report.html.inputs import reopen_inputs
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.html.page import draw_report, is_report
 from hsipipe.report.html.tables import pipeline_steps
 from hsipipe.report.quicklook import draw_quicklook
+from hsipipe.report.zones import zone_files
 
 
 def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
-    """Write the PNG and the report of a finished run, and return their paths. A failure is only a warning."""
-    paths, results = [], cache(store.results)
-    for suffix, draw in ((".png", _draw_png), (".html", draw_report)):
+    """Write the PNG, the report and the tables of zones of a finished run, and return their paths.
+
+    `inputs` may hold the run's views too. A failure is only a warning.
+    """
+    paths, notes = [], Notes()
+    shown = cache(lambda: as_shown(store, inputs, store.results(), notes))
+    files: dict[str, Callable[[], bytes]] = {
+        ".png": lambda: _draw_png(store, *shown()),
+        ".html": lambda: draw_report(store, *shown(), notes),
+        **zone_files(store),
+    }
+    for suffix, content in files.items():
         try:
-            paths.append(write_beside(store, suffix, draw(store, inputs, results())))
+            paths.append(write_beside(store, suffix, content()))
         except Exception as error:
             warn(f"{store.name} is finished, but its {suffix} file could not be made: {error}")
     return paths
@@ -60,7 +71,7 @@ def write_report(location: str, file: str | None) -> str:
     ):
         with notes.attempt(f"'{group}'"):
             results[group] = store.open(group)
-    content = draw_report(store, reopen_inputs(store, notes), results, notes)
+    content = draw_report(store, *as_shown(store, reopen_inputs(store, notes), results, notes), notes)
     if target is None:
         return write_beside(store, ".html", content)
     target.put_path(target.path, content)

@@ -1,8 +1,9 @@
 """Cover, scores and areas by class, as the tables that the terminal and the report both show."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,9 @@ from hsipipe.core.names import fold
 from hsipipe.core.palette import UNCLASSIFIED
 from hsipipe.plotting.references import scored_classes
 from hsipipe.report.cover import SQUARE_KM, is_cover, sum_cover
+from hsipipe.report.sources import describe_sources, mosaic_attrs, source_names
 
-MOST_ROWS = 40
+MOST_ROWS, MOST_OVERLAPS = 40, 8
 # Significant digits of the largest area in a table.
 AREA_DIGITS = 4
 
@@ -29,17 +31,20 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    kind: str  # cover, scores, accuracy or areas
+    kind: str  # cover, scores, accuracy, areas or overlaps
     title: str
     group: str
     headings: Sequence[str]
     rows: Sequence[Row]
     remarks: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    subject: str = "class"  # of a row
 
 
 def summarise(group: str, result: xr.Dataset) -> Iterator[Table]:
     """Yield the tables of one of a store's results. Most results have none."""
+    if result.attrs.get("step") == "mosaic" and (attrs := mosaic_attrs(result)).get("overlap_first"):
+        yield _overlap_table(group, attrs)
     if is_cover(result):
         yield _cover_table(group, result)
     if describe(result).kind != "scores":
@@ -71,6 +76,19 @@ def score_warnings(scores: xr.Dataset) -> list[str]:
     if "mae" in scores and scores["mae"] >= scores["constant_mae"]:
         lines.append("The result is no better than a constant guess.")
     return lines
+
+
+def _overlap_table(group: str, attrs: Mapping[str, Any]) -> Table:
+    names = source_names(attrs)
+    pairs = zip(*(attrs[f"overlap_{key}"] for key in ("disagreement", "first", "second")), strict=True)
+    worst = sorted(pairs, reverse=True)
+    rows = [
+        Row(f"{names[first - 1]} and {names[second - 1]}", [_percent(value)], "currentColor", min(1, value))
+        for value, first, second in worst[:MOST_OVERLAPS]
+    ]
+    remarks = [f"{describe_sources(attrs)}."]
+    remarks += [f"These are the worst of {len(worst)} overlaps."] if len(worst) > len(rows) else []
+    return Table("overlaps", "Overlaps", group, ["disagreement, %"], rows, remarks, subject="images")
 
 
 def _cover_table(group: str, result: xr.Dataset) -> Table:

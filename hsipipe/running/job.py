@@ -72,5 +72,6 @@ def _computing(job: Job, cluster: Cluster) -> AbstractContextManager[None]:
 
 def _write(plan: Plan, given: Mapping[str, Given], overwrite: bool, report: bool) -> list[str]:
     require_visible(plan)
-    store = run_plan(plan, overwrite, given)
-    return write_pictures(store, plan.inputs.values) if report else []
+    views: dict[str, Any] = {}
+    store = run_plan(plan, overwrite, given, views)
+    return write_pictures(store, plan.inputs.values | views) if report else []

@@ -4,7 +4,7 @@ import xarray as xr
 
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.core.kinds import describe, main_variable
-from hsipipe.io.store.store import Store
+from hsipipe.io.store.store import Store, refuse_view
 
 
 def stored_array(location: str, name: str) -> xr.DataArray | xr.Dataset:
@@ -17,6 +17,7 @@ def stored_array(location: str, name: str) -> xr.DataArray | xr.Dataset:
     if name in results and describe(results[name]).kind == "zones":
         return results[name]
     if name in results:
+        refuse_view(results[name].attrs, f"{store.name}/{name}")
         return main_variable(results[name], f"{store.name}/{name}")
     arrays = {
         f"{group}/{key}": each for group, result in results.items() for key, each in result.data_vars.items()

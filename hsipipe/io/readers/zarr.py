@@ -13,7 +13,7 @@ from hsipipe.io.readers.cf_groups import inheriting
 from hsipipe.io.readers.raster import Raster
 from hsipipe.io.store.checksums import Chunks, DamageError
 from hsipipe.io.store.seal import check_metadata
-from hsipipe.io.store.store import ZARR_FORMAT, Store, is_store, require_finished
+from hsipipe.io.store.store import ZARR_FORMAT, Store, is_store, refuse_view, require_finished
 from hsipipe.io.store.verifying import VerifyingStore
 
 GROUP_MARKERS = (".zgroup", "zarr.json")
@@ -58,6 +58,7 @@ def _describe(location: str, key: str) -> Raster:
             raise InputError(f"{location}: the store holds no '{key}'. {suggest(key, known)}")
         key = labelled.choose(dict.fromkeys(named, 0), location)
     elif isinstance(node, zarr.Group):
+        refuse_view(node.attrs, f"{location}/{key}")
         images = _images(root, location, node)
         if not key and "hsipipe_format" in root.attrs:
             # No step's result stands for the whole store.

@@ -43,6 +43,8 @@ PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
 GROUP = json.dumps({"zarr_format": ZARR_FORMAT}).encode()
 # The folder of the lock and of unfinished steps' fits. A finished store has none.
 WORK = ".hsipipe"
+# The attribute of a step whose cube is not stored. It lists the layers that are.
+VIEW = "view"
 
 
 def require_finished(root: Mapping[str, Any], group: Mapping[str, Any], name: str) -> None:
@@ -52,6 +54,15 @@ def require_finished(root: Mapping[str, Any], group: Mapping[str, Any], name: st
     _require_known_format(root, name)
     if group.get("complete") is False:
         raise InputError(f"{name}: this step is unfinished. Run the command that made it again to finish it.")
+
+
+def refuse_view(attrs: Mapping[str, Any], name: str) -> None:
+    """Refuse to read the cube of a step that is stored without it."""
+    if VIEW in attrs and "laid_out" in attrs:
+        raise InputError(
+            f"{name}: this step is a view of its inputs, and its cube is not stored. To write the cube, run "
+            "a pipeline that ends with this step."
+        )
 
 
 def _require_known_format(root: Mapping[str, Any], name: str) -> None:

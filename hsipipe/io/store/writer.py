@@ -23,11 +23,11 @@ from hsipipe.engine.tiling import Operation, product_of
 from hsipipe.io.store.checksums import SEAL, STAMP
 from hsipipe.io.store.chunk_files import COMPRESSOR, ChunkFiles
 from hsipipe.io.store.lock import require_held
-from hsipipe.io.store.store import ZARR_FORMAT, Store, is_image
+from hsipipe.io.store.store import VIEW, ZARR_FORMAT, Store, is_image
 
 log = logging.getLogger(__name__)
 
-BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version", SEAL, STAMP)
+BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version", VIEW, SEAL, STAMP)
 # rioxarray's pixel centres on a rotated grid.
 GRID = ("xc", "yc")
 

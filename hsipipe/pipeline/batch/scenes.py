@@ -4,19 +4,28 @@ import os
 from dataclasses import replace
 
 from hsipipe.core.errors import InputError
-from hsipipe.io.globs import is_glob, matching_scenes, scene_name
-from hsipipe.pipeline.schema import Pipeline, Source
+from hsipipe.io.globs import scene_name
+from hsipipe.pipeline.inputs import paths_of
+from hsipipe.pipeline.schema import Pipeline
 
 
 def split_pipeline(pipeline: Pipeline) -> dict[str, Pipeline]:
     """Return each scene's pipeline by the scene's path, or nothing if this is not a batch."""
-    many = {name: _paths(each) for name, each in pipeline.inputs.items() if each.listed or is_glob(each.path)}
+    many = {
+        name: paths_of(each) for name, each in pipeline.inputs.items() if each.is_plural and not each.many
+    }
     if not many and not _is_pattern(pipeline.output):
         return {}
     if not _is_pattern(pipeline.output):
         raise InputError(
             f"{pipeline.output}: the input '{next(iter(many))}' is a list or a glob, so the output needs "
-            "{name} for each scene's name, as in maps/{name}.zarr."
+            "{name} for each scene's name, as in maps/{name}.zarr. For one map of them all, add a mosaic "
+            "step, or pass --mosaic."
+        )
+    if not many and (joined := [name for name, each in pipeline.inputs.items() if each.many]):
+        raise InputError(
+            f"{pipeline.output}: the images of '{joined[0]}' give one result, so no scene fills in {{name}} "
+            "or {folder}. Name one store, as in map.zarr."
         )
     many = many or {name: [each.path] for name, each in list(pipeline.inputs.items())[:1]}
     _check_counts(pipeline, many)
@@ -31,15 +40,6 @@ def split_pipeline(pipeline: Pipeline) -> dict[str, Pipeline]:
 
 def _is_pattern(output: str) -> bool:
     return "{name}" in output or "{folder}" in output
-
-
-def _paths(source: Source) -> list[str]:
-    paths: list[str] = []
-    for entry in source.listed or [source.path]:
-        if not (found := matching_scenes(entry) if is_glob(entry) else [entry]):
-            raise source.place.error(f"{entry}: no file matches this. Check the folder and the pattern.")
-        paths += found
-    return paths
 
 
 def _check_counts(pipeline: Pipeline, many: dict[str, list[str]]) -> None:

@@ -16,6 +16,7 @@ def require_visible(plan: Plan) -> None:
     if client is None:
         return
     files = [file for value in plan.inputs.values.values() for file in value.attrs["files"]]
+    files += [file for each in plan.steps for file in each.quality_files]
     # What each path stands for in the message.
     paths = {file: file for file in files if os.path.isabs(file) and os.path.exists(file)}
     with ExitStack() as stack:

@@ -135,9 +135,7 @@ def first_pair(layers: list[Layer]) -> tuple[int, int]:
     """Return the layers that the swipe starts with: coarse against fine, or else the scene against a map."""
 
     def place(kind: str) -> list[int]:
-        found = (
-            k for k, each in enumerate(layers) if each.image.kind == kind and not each.image.is_reference
-        )
+        found = (k for k, each in enumerate(layers) if each.image.kind == kind and not each.image.is_aside)
         return sorted(found, key=lambda k: layers[k].image.array.size)
 
     maps = place("label")

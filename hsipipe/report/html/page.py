@@ -51,7 +51,7 @@ def draw_report(
     tables: list[Table] = []
     with notes.attempt("The plot of endmembers"):
         data["endmembers"] = describe_endmembers(results, MOST_ENDMEMBER_SETS)
-    for image in (each for view in views for each in view if each.kind == "label" and not each.is_reference):
+    for image in (each for view in views for each in view if each.kind == "label" and not each.is_aside):
         with notes.attempt(f"The table of areas of '{image.title}'"):
             areas.append(describe_areas(image))
     for group, result in results.items():

@@ -14,6 +14,7 @@ from hsipipe.core.nesting import nest
 from hsipipe.plotting.guided import fused_pairs, guided_maps
 from hsipipe.plotting.references import is_reference
 from hsipipe.report.html.notes import Notes
+from hsipipe.report.sources import SOURCE
 
 # More images than these, about ten steps' worth, would leave each too little of the file.
 MOST_IMAGES = 32
@@ -40,6 +41,11 @@ class Image:
     @property
     def is_reference(self) -> bool:
         return is_reference(self.result)
+
+    @property
+    def is_aside(self) -> bool:
+        """Say whether this is no map of the run's own: a reference, or where a mosaic's pixels came from."""
+        return self.is_reference or self.array.name == SOURCE
 
     def under(self, other: "Image", rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows and columns that hold the centres of those of an image that fills the view."""
