@@ -106,7 +106,9 @@ def _rasters(value: Any, image: Layers, name: str) -> list[Any]:
     if isinstance(value, np.ndarray) and value.ndim == 2:
         return [xr.DataArray(value, dims=("y", "x"))]
     if isinstance(value, str) and is_quality_name(value) and not is_file(absolute(value)):
-        if not isinstance(image.value, xr.DataArray) or "format" not in image.value.attrs:
+        # A mosaic keeps its first image's format, but that image's layers do not cover the others.
+        joined = len(image.attrs.get("sources", ())) > 1
+        if joined or not isinstance(image.value, xr.DataArray) or "format" not in image.value.attrs:
             raise InputError(
                 f"{name}: '{value}' is a layer of one product, so it masks only a cube from hp.open_cube. "
                 f"Mask that first, or give mosaic the option mask='{value}'."

@@ -167,6 +167,8 @@ def test_bad_input_is_named_and_leaves_no_store(scene, tmp_path, fault, message)
 def test_many_images_are_refused_where_one_is_wanted():
     with pytest.raises(hp.InputError, match="'lines' is many images"):
         run([CLIP, {"mosaic": {"images": "lines"}}])
+    with pytest.raises(hp.InputError, match="give mosaic the option mask='cloud'"):
+        run(["mosaic", {"mask": {"by": "cloud"}}])
     with pytest.raises(hp.InputError, match="--mosaic"):
         run(STEPS[2:])
 
