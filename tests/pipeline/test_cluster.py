@@ -149,9 +149,10 @@ def test_a_killed_workers_tasks_are_redone(processes, tmp_path):
 
 
 def test_a_file_that_a_worker_lacks_is_named(processes, tmp_path):
-    def plan(file):
+    def plan(file, *quality_files):
         inputs = SimpleNamespace(values={"scene": SimpleNamespace(attrs={"files": [file]})})
-        return SimpleNamespace(inputs=inputs, output=str(tmp_path / "new" / "out.zarr"))
+        steps = [SimpleNamespace(quality_files=quality_files)]
+        return SimpleNamespace(inputs=inputs, steps=steps, output=str(tmp_path / "new" / "out.zarr"))
 
     require_visible(plan(__file__))
     assert not list(tmp_path.iterdir())
@@ -160,3 +161,5 @@ def test_a_file_that_a_worker_lacks_is_named(processes, tmp_path):
         pytest.skip("needs /proc")
     with pytest.raises(InputError, match=f"{own}: the worker at .* cannot see"):
         require_visible(plan(own))
+    with pytest.raises(InputError, match=f"{own}: the worker at .* cannot see"):
+        require_visible(plan(__file__, own))
