@@ -21,6 +21,7 @@ class Features:
     crs: str | None
     attrs: Mapping[str, Any]  # `files` and `assumed`, as on an opened cube
     classes: str | list[str] | None = None  # the column or columns that the user named
+    expected: tuple[str, ...] = ()  # the classes of the result that it will be compared with
 
 
 def in_pixels(features: Features, grid: Grid) -> np.ndarray:

@@ -7,6 +7,7 @@ can then call the function without reading any pixel, to check its arguments and
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hsipipe.engine.threads import single_threaded
@@ -39,14 +40,23 @@ def handling(handler: Handler | None) -> Iterator[None]:
         _handler.reset(token)
 
 
-def planning() -> Any:
-    """Return a context in which every fit is skipped, and every result stays lazy."""
-    return handling(_skip)
+@dataclass
+class Skipping:
+    """The handler that computes no fit."""
+
+    count: int = 0
+
+    def __call__(self, compute: Callable[[], Any], placeholder: Any) -> Any:
+        self.count += 1
+        return placeholder
+
+
+@contextmanager
+def planning() -> Iterator[Skipping]:
+    """Skip every fit, and keep every result lazy."""
+    with handling(skipping := Skipping()):
+        yield skipping
 
 
 def is_planning() -> bool:
-    return _handler.get() is _skip
-
-
-def _skip(compute: Callable[[], Any], placeholder: Any) -> Any:
-    return placeholder
+    return isinstance(_handler.get(), Skipping)

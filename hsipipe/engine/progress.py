@@ -1,7 +1,7 @@
 """Lets long work say how far it is, without knowing who shows it."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -22,6 +22,17 @@ def showing(display: Display) -> Iterator[None]:
         yield
     finally:
         _display.reset(token)
+
+
+def track_batches(batches: Iterable[tuple[int, T]], descriptions: Iterable[str], total: int) -> Iterator[T]:
+    """Yield the results of batches of some length, counted under each of some descriptions."""
+    display = _display.get()
+    with ExitStack() as stack:
+        bars = [stack.enter_context(display(each, total)) for each in descriptions] if display else []
+        for count, result in batches:
+            yield result
+            for advance in bars * count:
+                advance()
 
 
 def track(items: Iterable[T], description: str, total: int) -> Generator[T, None, None]:

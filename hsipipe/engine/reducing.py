@@ -7,9 +7,9 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 from hsipipe.core.grid import Shape, Window
-from hsipipe.engine.progress import track
-from hsipipe.engine.streaming import stream
-from hsipipe.engine.tiling import Input, Product, make_operation, read_windows, window_read
+from hsipipe.engine.progress import track, track_batches
+from hsipipe.engine.streaming import stream, stream_batches
+from hsipipe.engine.tiling import Input, Operation, Product, make_operation, read_windows, window_read
 
 T = TypeVar("T")
 
@@ -41,5 +41,13 @@ def reduce_tiles(
         given = {k: read_windows(inputs[k].array, [window_read(inputs[k], region)])[0] for k in cut}
         return partial(operation.apply, core, given)
 
-    parts = stream(map(task, operation.windows()))
-    return reduce(combine, track(parts, description, math.prod(operation.counts)))
+    total = math.prod(operation.counts)
+    if cut:
+        return reduce(combine, track(stream(map(task, operation.windows())), description, total))
+    batches = stream_batches(partial(_reduce_chunks, operation, combine), range(total))
+    return reduce(combine, track_batches(batches, [description], total))
+
+
+def _reduce_chunks(operation: Operation, combine: Callable[[T, T], T], numbers: range) -> T:
+    windows = (operation.window_at(*divmod(number, operation.counts[1])) for number in numbers)
+    return reduce(combine, map(operation.apply, windows))

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 # How often the workers are counted, and how often a run without any says so.
 COUNT_SECONDS, NOTICE_SECONDS = 0.5, 60
+# Tasks that are submitted before results are looked at, from which the later tasks may learn.
+AT_ONCE = 64
 # What tasks share is sent once from this size. Below it, a copy costs less than scheduling the task.
 SHARED_BYTES = 100_000
 
@@ -33,14 +35,15 @@ def on_cluster(tasks: Iterator[Callable[[], T]], client: Any, depth: int) -> Ite
     with _sharing(tasks, client) as light:
         try:
             while True:
-                batch = list(islice(light, max(0, depth * max(1, next(threads)) - len(pending))))
+                room = max(0, depth * max(1, next(threads)) - len(pending))
+                batch = list(islice(light, min(room, AT_ONCE)))
                 for future in client.map(_call, batch, pure=False):
                     pending.add(future)
                     future.add_done_callback(finished.put)
                 if not pending:
                     return
                 with suppress(Empty):
-                    done = [finished.get(timeout=COUNT_SECONDS)]
+                    done = [finished.get(timeout=0 if len(batch) == AT_ONCE else COUNT_SECONDS)]
                     done += [finished.get() for _ in range(finished.qsize())]
                     yield from _results(done, client)
                     pending.difference_update(done)

@@ -1,9 +1,13 @@
 """Runs any number of independent tasks on Dask's current scheduler, a bounded number at a time."""
 
+import math
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from threading import current_thread, main_thread
 from typing import Any, TypeVar
@@ -19,9 +23,8 @@ T = TypeVar("T")
 QUEUE_DEPTH = 2
 # A fit's pieces are small, and each thread may keep a decompressed block or two.
 FIT_THREADS = 4
-# On a cluster a task takes up to this many chunks, once there are more tasks than this. Handing one out costs
-# the driver about 7 ms, which would otherwise limit a large run.
-LARGEST_BATCH, MANY_TASKS = 16, 2048
+# Seconds that handing out a task may cost the driver and its scheduler: three times what was measured.
+DRIVER_SECONDS = 0.02
 
 
 def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -33,6 +36,52 @@ def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
     if current_scheduler() is dask.local.get_sync:
         return (task() for task in tasks)
     return _on_threads(iter(tasks), _thread_count())
+
+
+def stream_batches(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[tuple[int, T]]:
+    """Apply a function to runs of items, and yield each run's length and result as it finishes.
+
+    On a cluster a run grows until it takes a worker longer than the driver takes to serve all the others.
+    """
+    client, pace = current_client(), _Pace(len(items))
+
+    def tasks() -> Iterator[Callable[[], tuple[int, float, T]]]:
+        start, counted = 0, -math.inf
+        while start < len(items):
+            if client is not None and time.monotonic() - counted > 1:
+                pace.workers, counted = sum(client.nthreads().values()), time.monotonic()
+            yield partial(_timed, function, run := items[start : start + pace.size])
+            start += len(run)
+
+    for count, seconds, result in stream(tasks()):
+        pace.note(count, seconds)
+        yield count, result
+
+
+@dataclass
+class _Pace:
+    """How many items the next task takes."""
+
+    total: int
+    workers: int = 0
+    items: float = 0
+    seconds: float = 0
+
+    def note(self, items: int, seconds: float) -> None:
+        # The first tasks also load kernels, so earlier ones count for less and less.
+        self.items, self.seconds = 0.9 * self.items + items, 0.9 * self.seconds + seconds
+
+    @property
+    def size(self) -> int:
+        if not (self.workers and self.seconds):
+            return 1
+        enough = math.ceil(DRIVER_SECONDS * self.workers * self.items / self.seconds)
+        return max(1, min(enough, self.total // (2 * self.workers)))
+
+
+def _timed(function: Callable[[Any], T], items: Sequence[Any]) -> tuple[int, float, T]:
+    start, result = time.perf_counter(), function(items)
+    return len(items), time.perf_counter() - start, result
 
 
 def map_here(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
@@ -59,11 +108,6 @@ def tracking_graph(description: str) -> Iterator[None]:
 
         with Callback(start_state=start, posttask=lambda *_: next(steps[0], None)):
             yield
-
-
-def batch_size(count: int) -> int:
-    """Return how many of this many chunks to put in one task."""
-    return 1 if current_client() is None else min(LARGEST_BATCH, 1 + count // MANY_TASKS)
 
 
 def _thread_count() -> int:

@@ -63,7 +63,9 @@ def rasterized(
 
     grid = _grid_of(like, name)
     features = value if isinstance(value, Features) else vector.open_vector(value)
-    return rasterize_features(replace(features, classes=classes or features.classes), grid, coverage)
+    expected = endmember_names(like) if "endmember" in getattr(like, "coords", ()) else ()  # type: ignore[arg-type]
+    features = replace(features, classes=classes or features.classes, expected=tuple(expected))
+    return rasterize_features(features, grid, coverage)
 
 
 def _raster(value: Any, like: Any, name: str, or_cube: bool) -> Any:

@@ -5,9 +5,8 @@ import numpy as np
 from hsipipe.core.cube import as_abundance, endmember_names, kinds_of
 from hsipipe.core.errors import InputError
 from hsipipe.engine.tiling import Arrays
-from hsipipe.kernels.quotas import TIE
+from hsipipe.kernels.dominant import find_dominant
 from hsipipe.mapping.classifier import Classifier
-from hsipipe.mapping.fractions import to_fractions
 
 
 def by_dominance(data: object, seed: int) -> Classifier:
@@ -19,14 +18,12 @@ def by_dominance(data: object, seed: int) -> Classifier:
         )
     abundance = as_abundance(data, "data")
     names = endmember_names(abundance)
-    return Classifier(abundance, names, _decide, scratch=12 * len(names))
+    return Classifier(abundance, names, _decide, scratch=4 * len(names))
 
 
 def _decide(abundance: np.ndarray) -> Arrays:
-    fractions = to_fractions(abundance)
-    largest = fractions.max(axis=0)
-    valid = largest > 0
-    return {
-        "label": np.where(valid, (fractions >= largest - TIE).argmax(axis=0) + 1, 0),
-        "confidence": np.where(valid, largest, np.nan),
-    }
+    real = np.float64 if abundance.dtype == np.float64 else np.float32
+    flat = np.require(abundance, real, ["C", "W"]).reshape(len(abundance), -1)
+    label, confidence = np.empty(flat.shape[1], np.int32), np.empty(flat.shape[1], np.float32)
+    find_dominant(flat, label, confidence)
+    return {"label": label, "confidence": confidence}

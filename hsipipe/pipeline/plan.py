@@ -28,6 +28,7 @@ class PlannedStep:
     groups: dict[str, xr.Dataset]  # of the right shapes, but made from placeholders
     quality_files: tuple[str, ...] = ()  # that it reads beside its inputs
     view: list[str] | None = None  # of a cube that is not stored: the layers that are
+    fits: int = 0  # how often it must read pixels before its result is known
 
     def stored(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         """Return what the store gets of the step's result."""
@@ -70,11 +71,11 @@ def make_plan(pipeline: Pipeline) -> Plan:
         scope.open(name, source)
     for step in pipeline.steps:
         arguments = scope.arguments[step.name] = bind(step, scope)
-        with planning():
+        with planning() as skipped:
             result = scope.call(step, arguments)
         scope.add(step.name, result)
         groups, files = as_groups(result, step.name), _quality_files(step, arguments, scope)
-        steps.append(planned := PlannedStep(step, arguments, groups, files))
+        steps.append(planned := PlannedStep(step, arguments, groups, files, fits=skipped.count))
         if planned.operations and not _may_be_view(planned):
             scope.values |= {group: _as_stored(dataset) for group, dataset in planned.groups.items()}
     inputs = Scope(scope.sources, {name: scope.values[name] for name in scope.sources})

@@ -9,7 +9,7 @@ from hsipipe import __version__
 from hsipipe.core.arguments import step_parameters
 from hsipipe.core.errors import InputError
 from hsipipe.io.files import is_url
-from hsipipe.io.store.damage import find_damage
+from hsipipe.io.store.damage import damage_since_run
 from hsipipe.io.store.store import VIEW, Store
 from hsipipe.pipeline.binding import Reference
 from hsipipe.pipeline.catalogue import STEPS
@@ -64,7 +64,7 @@ def step_keys(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str,
 def survey(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str, State]:
     """Return the state of each step of a plan."""
     store = Store(plan.output, salvaging=True)
-    return states_of(plan, step_keys(plan, given), store, find_damage(store.name) if store.is_ours() else {})
+    return states_of(plan, step_keys(plan, given), store, damage_since_run(store))
 
 
 def states_of(plan: Plan, keys: Mapping[str, str], store: Store, damaged: Container[str]) -> dict[str, State]:

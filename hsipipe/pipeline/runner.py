@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +15,12 @@ from hsipipe.core.errors import InputError, format_size, warn
 from hsipipe.engine.fits import handling
 from hsipipe.engine.progress import FITTING, track
 from hsipipe.io.files import is_url
-from hsipipe.io.store.damage import damage_error, find_damage
+from hsipipe.io.store.damage import damage_error, damage_since_run, file_states
+from hsipipe.io.store.filling import fill_groups, shares_pass
 from hsipipe.io.store.lock import writing
 from hsipipe.io.store.space import require_space, used_size
 from hsipipe.io.store.store import VIEW, WORK, Store
-from hsipipe.io.store.writer import as_groups, fill_step, lay_out_step
+from hsipipe.io.store.writer import as_groups, lay_out_step
 from hsipipe.pipeline.binding import Scope
 from hsipipe.pipeline.fingerprints import fingerprint
 from hsipipe.pipeline.plan import Plan, PlannedStep
@@ -49,7 +50,7 @@ def run_plan(
     """Finish a plan's store. The lazy cubes of the views that were made on the way are added to `views`."""
     store, keys = Store(plan.output, salvaging=True), step_keys(plan, given)
     _require_apart(plan, store)
-    damage = find_damage(store.name) if store.is_ours() and not overwrite else {}
+    damage = {} if overwrite else damage_since_run(store)
     done = set(states_of(plan, keys, store, damage).values()) == {"done"} and store.steps() == list(keys)
     if done and not (overwrite or damage) and store.attrs()["complete"] and not store.names(WORK):
         log.info(f"{store.name} is finished, and nothing has changed.")
@@ -69,7 +70,7 @@ def run_plan(
         made = _run_steps(plan, store, keys, states, given or {})
         if views is not None:
             views |= made
-        store.finish(steps=list(keys))
+        store.finish(steps=list(keys), file_states=file_states(store))
     return store
 
 
@@ -78,9 +79,11 @@ def _run_steps(
 ) -> dict[str, Any]:
     scope = Scope(plan.inputs.sources, dict(plan.inputs.values))
     waiting: list[_Fitted] = []
-    begun, views = False, {}
+    begun, views, shared = False, {}, set[str]()
     for k, planned in enumerate(plan.steps):
         name, lazy = planned.step.name, False
+        if name in shared:
+            continue
         is_view = planned.view is not None and (states[name] != "done" or VIEW in store.attrs(name))
         if states[name] == "done":
             log.info(f"{name}: already done")
@@ -96,13 +99,34 @@ def _run_steps(
         if lazy or begun or planned is plan.steps[-1]:
             if not begun:
                 _begin(plan, store, states)
-            while waiting:
-                fitted = waiting.pop(0)
-                _write(store, fitted, keys[fitted.name], states[fitted.name])
-            begun = True
-        if (lazy or states[name] == "done") and not is_view and planned is not plan.steps[-1]:
-            scope.values |= {group: store.result(group) for group in store.groups(name)}
+            followers = _followers(waiting[-1], plan.steps[k + 1 :], scope, states) if lazy else []
+            shared |= {each.name for each in followers}
+            for fitted in waiting:
+                _write(store, [fitted, *(followers if fitted is waiting[-1] else ())], keys, states)
+            begun, waiting = True, []
+        if (lazy or states[name] == "done") and not is_view:
+            written = [name, *(each.step.name for each in plan.steps[k:] if each.step.name in shared)]
+            if plan.steps[-1].step.name not in written:
+                scope.values |= {
+                    group: store.result(group) for step in written for group in store.groups(step)
+                }
     return views
+
+
+def _followers(
+    first: _Fitted, later: Sequence[PlannedStep], scope: Scope, states: Mapping[str, State]
+) -> list[_Fitted]:
+    """Return the next steps that need only each pixel of a step, and so are written in the same pass."""
+    followers = []
+    for planned in later:
+        if planned.fits or planned.view is not None or states[planned.step.name] == "done":
+            break
+        if not planned.operations or any(each.halo or each.tile > 1 for each in planned.operations):
+            break
+        if not shares_pass(first.groups, (fitted := _fit(planned, scope, Fits(), None)).groups):
+            break
+        followers.append(fitted)
+    return followers
 
 
 def _fit(planned: PlannedStep, scope: Scope, fits: Fits, given: Given | None) -> _Fitted:
@@ -139,16 +163,21 @@ def _begin(plan: Plan, store: Store, states: Mapping[str, State]) -> None:
             store.remove_step(step)
 
 
-def _write(store: Store, fitted: _Fitted, key: str, state: State) -> None:
-    name, start = fitted.name, time.perf_counter() - fitted.seconds
-    view = {} if fitted.view is None else {VIEW: fitted.view}
-    if state != "partial":
-        store.remove(fits_key(name))
-        if fitted.fits.results and (view or _is_lazy(fitted.groups)):
-            save_fits(store, name, fitted.fits)
-        lay_out_step(store, name, fitted.groups, key=key, version=__version__, **view)
-    checksums = fill_step(store, fitted.groups)
-    store.finish_step(name, checksums, seconds=round(time.perf_counter() - start, 3))
-    # A view is made again on resuming, so its fits stay until the store is finished.
-    if not view:
-        store.remove(fits_key(name))
+def _write(
+    store: Store, steps: Sequence[_Fitted], keys: Mapping[str, str], states: Mapping[str, State]
+) -> None:
+    """Write a step, and those that share its pass. The time of the pass counts for the first."""
+    start = time.perf_counter()
+    for step in (each for each in steps if states[each.name] != "partial"):
+        view = {} if step.view is None else {VIEW: step.view}
+        store.remove(fits_key(step.name))
+        if step.fits.results and (view or _is_lazy(step.groups)):
+            save_fits(store, step.name, step.fits)
+        lay_out_step(store, step.name, step.groups, key=keys[step.name], version=__version__, **view)
+    checksums = fill_groups(store, {name: group for step in steps for name, group in step.groups.items()})
+    for step in steps:
+        store.finish_step(step.name, checksums, seconds=round(step.seconds + time.perf_counter() - start, 3))
+        start = time.perf_counter()
+        # A view is made again on resuming, so its fits stay until the store is finished.
+        if step.view is None:
+            store.remove(fits_key(step.name))

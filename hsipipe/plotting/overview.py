@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from itertools import product
 from typing import Any
@@ -9,8 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.grid import Shape, Window
+from hsipipe.core.grid import Read, Shape, Window
 from hsipipe.engine.streaming import stream
+from hsipipe.engine.threads import single_threaded
 from hsipipe.engine.tiling import product_of, read_windows
 
 # An overview that would read more bytes than this, about a second's worth, is made coarser...
@@ -19,6 +22,10 @@ READ_LIMIT = 512 * 2**20
 LEAST_SIDE = 96
 # A strip's long side may be this many times the side of a square of the same area.
 LONGEST = 3
+# A stored overview serves if it has this much of the rows and columns that were asked for.
+COARSER = 0.7
+
+_kept: ContextVar[dict[Any, np.ndarray] | None] = ContextVar("picked", default=None)
 
 Piece = tuple[tuple[Any, slice, slice], np.ndarray]
 
@@ -45,9 +52,37 @@ def pick(
     if image.chunks is None:
         values = image.variable[..., rows, columns].values
         return values if layers is None else values[layers]
+    key = image.data.name, rows.tobytes(), columns.tobytes(), None if layers is None else layers.tobytes()
+    if (kept := _kept.get()) is None:
+        return _read_picked(image, rows, columns, layers)
+    if key not in kept:
+        kept[key] = _read_picked(image, rows, columns, layers)
+    return kept[key].copy()
+
+
+@contextmanager
+def reading_once() -> Iterator[None]:
+    """Keep what is picked meanwhile, since the picture and the report show much the same."""
+    token = _kept.set({})
+    try:
+        with single_threaded():
+            yield
+    finally:
+        _kept.reset(token)
+
+
+def _read_picked(
+    image: xr.DataArray, rows: np.ndarray, columns: np.ndarray, layers: np.ndarray | None
+) -> np.ndarray:
     lead = image.shape[:-2] if layers is None else (len(layers),)
     values = np.empty((*lead, len(rows), len(columns)), image.dtype)
     source, chunk = product_of(image.data), image.data.chunksize[-2:]
+    for stride, read in reversed(_overviews(image).items()):
+        if not (rows % stride).any() and not (columns % stride).any():
+            rows, columns = rows // stride, columns // stride
+            window = Window(int(rows[0]), int(rows[-1]) + 1, int(columns[0]), int(columns[-1]) + 1)
+            reduced = read(window) if layers is None else read(window)[layers]
+            return reduced[..., rows - window.top, :][..., columns - window.left]
     # If no row is skipped, one read of each chunk is far quicker than one of each row.
     height = chunk[0] if len(rows) >= image.shape[-2] else _block(image)[0]
     tasks = (
@@ -58,6 +93,13 @@ def pick(
     for index, piece in stream(tasks) if source else (task() for task in tasks):
         values[index] = piece
     return values
+
+
+def _overviews(image: xr.DataArray) -> dict[int, Read]:
+    """Return the overviews of an image of a store that are small enough to read whole, by stride."""
+    source = None if image.chunks is None else product_of(image.data)
+    stored = (source and source.access.overviews) or {}
+    return {stride: read for stride, read in stored.items() if image.nbytes <= READ_LIMIT * stride**2}
 
 
 def _block(image: xr.DataArray) -> Shape:
@@ -74,6 +116,12 @@ def _block(image: xr.DataArray) -> Shape:
 
 def positions(image: xr.DataArray, side: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and the columns to show."""
+    shape, strides = fit_shape(image.shape, side), _overviews(image)
+    # The coarsest overview that is not far coarser than the picture. If none is that small, the finest.
+    fitting = [each for each in strides if image.shape[-2] / each >= COARSER * shape[0]]
+    if stride := max(fitting, default=min(strides) if strides and image.nbytes > READ_LIMIT else 0):
+        rows, columns = map(_spaced, Window.whole(image.shape).coarser(stride).shape, shape)
+        return stride * rows, stride * columns
     block = _block(image)
     block_bytes = math.prod((*image.shape[:-2], *block)) * image.dtype.itemsize
     while True:

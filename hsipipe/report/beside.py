@@ -8,11 +8,13 @@ from typing import Any
 
 import xarray as xr
 
+from hsipipe import __version__
 from hsipipe.core.cube import kinds_of
 from hsipipe.core.errors import InputError, warn
 from hsipipe.io.store.damage import require_sound
 from hsipipe.io.store.store import Store
 from hsipipe.plotting.guided import fused_pairs, guided_maps
+from hsipipe.plotting.overview import reading_once
 from hsipipe.plotting.references import match_references
 from hsipipe.report.campaign import as_shown
 from hsipipe.report.html.inputs import reopen_inputs
@@ -23,6 +25,7 @@ from hsipipe.report.quicklook import draw_quicklook
 from hsipipe.report.zones import zone_files
 
 
+@reading_once()
 def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
     """Write the PNG, the report and the tables of zones of a finished run, and return their paths.
 
@@ -35,11 +38,16 @@ def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
         ".html": lambda: draw_report(store, *shown(), notes),
         **zone_files(store),
     }
+    state = _hash(repr([__version__, *(store.read(f"{step}/.zattrs") for step in store.steps())]).encode())
+    current = store.attrs().get("beside_of") == state
     for suffix, content in files.items():
         try:
-            paths.append(write_beside(store, suffix, content()))
+            kept = _existing(store, suffix) if current else None
+            paths.append(kept or write_beside(store, suffix, content()))
         except Exception as error:
             warn(f"{store.name} is finished, but its {suffix} file could not be made: {error}")
+    if not current and len(paths) == len(files):
+        store.record(beside_of=state)
     return paths
 
 
@@ -91,16 +99,31 @@ def _require_free(target: Store) -> Store:
 def write_beside(store: Store, suffix: str, content: bytes) -> str:
     """Write a file named after the store. Only one that this store wrote, unchanged since, is replaced."""
     written = store.attrs().get("beside", {})
-    stem = store.path.removesuffix(".zarr")
-    for number in count(1):
-        path = f"{stem}{suffix}" if number == 1 else f"{stem}-{number}{suffix}"
-        if not store.fs.exists(path):
-            break
-        if store.fs.isfile(path) and _hash(store.fs.cat_file(path)) in (written.get(suffix), _hash(content)):
-            break
+    path = _place(store, suffix, (written.get(suffix), _hash(content)))
     if written.get(suffix) != _hash(content) or not store.fs.exists(path):
         store.put_path(path, content)
         store.record(beside=written | {suffix: _hash(content)})
+    return _shown(store, path)
+
+
+def _existing(store: Store, suffix: str) -> str | None:
+    """Return the path of a file that the store wrote, if it is still there and unchanged."""
+    path = _place(store, suffix, (store.attrs().get("beside", {}).get(suffix),))
+    return _shown(store, path) if store.fs.exists(path) else None
+
+
+def _place(store: Store, suffix: str, hashes: tuple[str | None, ...]) -> str:
+    """Return the first of a file's possible names that is free, or whose content has one of these hashes."""
+    stem = store.path.removesuffix(".zarr")
+    paths = (f"{stem}{suffix}" if number == 1 else f"{stem}-{number}{suffix}" for number in count(1))
+    return next(
+        path
+        for path in paths
+        if not store.fs.exists(path) or (store.fs.isfile(path) and _hash(store.fs.cat_file(path)) in hashes)
+    )
+
+
+def _shown(store: Store, path: str) -> str:
     return path if store.local else str(store.fs.unstrip_protocol(path))
 
 

@@ -103,7 +103,12 @@ def test_a_lost_scheduler_is_an_error_and_no_hang(cluster):
         list(stream(partial(time.sleep, 0.05) for _ in range(1000)))
 
 
-def test_chunks_are_batched_only_on_a_cluster_and_only_when_they_are_many(monkeypatch):
-    assert streaming.batch_size(10**6) == 1
-    monkeypatch.setattr(streaming, "current_client", object)
-    assert [streaming.batch_size(count) for count in (100, 5000, 10**6)] == [1, 3, streaming.LARGEST_BATCH]
+def test_batches_grow_on_a_cluster_and_cover_every_item_once(cluster):
+    batches = list(streaming.stream_batches(list, range(3000)))
+    assert sorted(item for _, run in batches for item in run) == list(range(3000))
+    assert all(count == len(run) for count, run in batches)
+    assert len(batches) < 100
+
+
+def test_threads_take_one_item_at_a_time():
+    assert [count for count, _ in streaming.stream_batches(list, range(20))] == [1] * 20

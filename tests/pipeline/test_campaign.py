@@ -6,7 +6,7 @@ import shapely
 from distributed import Client, LocalCluster
 
 import hsipipe as hp
-from hsipipe.io.store import writer
+from hsipipe.io.store import filling
 from hsipipe.pipeline import inputs
 from tests.campaigns import on_map, placed, write_line
 from tests.commands import assert_same_arrays, hsipipe, snapshot
@@ -121,15 +121,15 @@ def test_a_view_is_not_done_for_a_pipeline_that_needs_its_cube(scene, monkeypatc
 
 
 def stop_in(patch, step):
-    write = writer._write_chunks
+    write = filling._write_chunks
 
-    def writing(operation, outputs, windows):
-        if outputs[0][1].key.startswith(step):
-            write(operation, outputs, windows[:1])
+    def writing(stages, numbers):
+        checksums = write(stages, numbers)
+        if stages[0].targets[0].files.key.startswith(step):
             raise KeyboardInterrupt
-        return write(operation, outputs, windows)
+        return checksums
 
-    patch.setattr(writer, "_write_chunks", writing)
+    patch.setattr(filling, "_write_chunks", writing)
 
 
 def test_a_resumed_run_and_one_on_a_cluster_give_the_same_store(monkeypatch):

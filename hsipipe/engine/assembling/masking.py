@@ -29,7 +29,7 @@ def keep_pixels(arrays: Mapping[str, Array], window: Window, keep: Keep, cheap: 
         outputs,
         by_chunk=source.has_margin,
         key=(source.token, window, keep),
-        access=Access(empty=masked.is_empty, reduced=masked.read),
+        access=Access(any_chunks=True, empty=masked.is_empty, reduced=masked.read),
     )
     return outputs_of(operation, all(isinstance(each, np.ndarray) for each in arrays.values()))
 

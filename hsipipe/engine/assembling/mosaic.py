@@ -60,7 +60,7 @@ def join(
         outputs,
         by_chunk=any(each.source.has_margin for each in members),
         key=repr(([(each.source.token, each.warp, each.track, each.number) for each in members], probe)),
-        access=Access(empty=mosaic.is_empty, reduced=mosaic.read),
+        access=Access(any_chunks=True, empty=mosaic.is_empty, reduced=mosaic.read),
     )
     return lazy_outputs(operation)
 

@@ -99,7 +99,8 @@ def make_operation(
     direct = tuple(replace(each, array=_direct(each.array)) for each in inputs)
     # Such an input is read in pieces, so the chunks need not follow its own.
     pieced = [
-        bool(each.reduce and isinstance(each.array, Product) and each.array.access.reduced) for each in direct
+        bool(each.reduce and isinstance(each.array, Product) and each.array.access.any_chunks)
+        for each in direct
     ]
     read = (_bytes_per_pixel(each, shape) for each, small in zip(inputs, pieced, strict=True) if not small)
     cost = scratch + written + sum(read) + PIECE_BYTES * sum(pieced)

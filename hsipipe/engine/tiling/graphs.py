@@ -41,7 +41,13 @@ def product_of(array: Array) -> Product | None:
         (int(array.chunksize[-2]), int(array.chunksize[-1])),
     )
     operation = Operation(
-        function, shape, chunk, outputs, by_chunk=found.by_chunk, key=array.name, access=Access(found.by_line)
+        function,
+        shape,
+        chunk,
+        outputs,
+        by_chunk=found.by_chunk,
+        key=array.name,
+        access=Access(found.by_line, found.by_line),
     )
     return Product(operation, "values")
 

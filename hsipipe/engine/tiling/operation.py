@@ -10,7 +10,7 @@ import numpy as np
 from dask.tokenize import tokenize
 from numpy.typing import DTypeLike
 
-from hsipipe.core.grid import Shape, Window
+from hsipipe.core.grid import Read, Shape, Window
 from hsipipe.engine.threads import single_threaded
 
 # A NumPy or Dask array whose last two axes are (y, x).
@@ -58,8 +58,10 @@ class Access:
     """What an operation's function can do beside computing a window."""
 
     by_line: bool = False  # a few lines cost no more for each pixel than a chunk does
+    any_chunks: bool = False  # a step that reduces it may choose chunks of its own
     empty: Callable[[Window], bool] | None = None  # says, without reading, that a window holds no data
     reduced: Callable[[Window, Reduce], Arrays] | None = None  # reduces a window of the first output
+    overviews: Mapping[int, Read] | None = None  # by stride: the image with every so many rows and columns
 
 
 @dataclass(frozen=True)
@@ -114,13 +116,13 @@ class Operation:
     def apply(self, core: Window, given: Mapping[int, np.ndarray] | None = None) -> Any:
         """Return what the function makes of a chunk. Inputs that are not `given`, by position, are read."""
         region = self.region(core)
-        values = [
-            read_input(given[k], Window.whole(given[k].shape), each.reduce)
-            if given and k in given
-            else read_input(each.array, window_read(each, region), each.reduce)
-            for k, each in enumerate(self.inputs)
-        ]
         with single_threaded():
+            values = [
+                read_input(given[k], Window.whole(given[k].shape), each.reduce)
+                if given and k in given
+                else read_input(each.array, window_read(each, region), each.reduce)
+                for k, each in enumerate(self.inputs)
+            ]
             return self.function(region, *values)
 
     def region(self, core: Window) -> Region:

@@ -9,6 +9,7 @@ from hsipipe.core.cube import LARGEST_LABEL
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.features import Features
 from hsipipe.core.names import fold, join_classes
+from hsipipe.engine.fits import is_planning
 
 # Headings, as `fold` gives them.
 CLASS = re.compile(
@@ -92,6 +93,13 @@ def _evident(features: Features, only_points: bool) -> str | list[str]:
     if partial and not headed:
         return list(numeric)
     candidates = headed or ([] if numeric else texts)
+    if len(candidates) > 1 and not numeric and (column := _most_alike(features, candidates)):
+        if not is_planning():
+            warn(
+                f"{features.path}: of its columns, '{column}' is used, as its classes are most like the "
+                "result's."
+            )
+        return column
     if len(candidates) == 1 and not partial and not any(COVER.search(fold(name)) for name in numeric):
         return candidates[0]
     if not columns:
@@ -101,6 +109,18 @@ def _evident(features: Features, only_points: bool) -> str | list[str]:
     raise InputError(
         f"classes: it is not evident which column of {features.path} to use. Name the column of classes as "
         f"`classes`{fractions}. It has: {listed}."
+    )
+
+
+def _most_alike(features: Features, columns: list[str]) -> str | None:
+    """Return the column of which most names are expected, if that is over half of them and no other ties."""
+    expected = set(map(fold, features.expected))
+    names = {each: set(map(fold, map(str, features.columns[each]))) - {""} for each in columns}
+    second, best = sorted(columns, key=lambda each: len(names[each] & expected))[-2:]
+    return (
+        best
+        if len(names[best] & expected) > max(len(names[second] & expected), len(names[best]) / 2)
+        else None
     )
 
 

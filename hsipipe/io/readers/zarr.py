@@ -13,7 +13,7 @@ from hsipipe.io.readers.cf_groups import inheriting
 from hsipipe.io.readers.raster import Raster
 from hsipipe.io.store.checksums import Chunks, DamageError
 from hsipipe.io.store.seal import check_metadata
-from hsipipe.io.store.store import ZARR_FORMAT, Store, is_store, refuse_view, require_finished
+from hsipipe.io.store.store import STRIDE, ZARR_FORMAT, Store, is_store, refuse_view, require_finished
 from hsipipe.io.store.verifying import VerifyingStore
 
 GROUP_MARKERS = (".zgroup", "zarr.json")
@@ -128,5 +128,5 @@ def _images(root: zarr.Group, location: str, top: zarr.Group) -> dict[str, int]:
 def _groups(group: zarr.Group, ours: bool) -> Iterator[zarr.Group]:
     yield group
     for _, child in group.groups():
-        if not ours or child.attrs.get("complete") is not False:
+        if STRIDE not in child.attrs and (not ours or child.attrs.get("complete") is not False):
             yield from _groups(child, ours)

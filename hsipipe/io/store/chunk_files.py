@@ -6,7 +6,7 @@ import numpy as np
 from numcodecs import Blosc
 
 from hsipipe.core.grid import Window
-from hsipipe.io.store.checksums import crc
+from hsipipe.io.store.checksums import CUT, DamageError, crc, is_whole_frame
 from hsipipe.io.store.store import Store
 
 # Measured floats barely compress, so the fastest codec is the right one.
@@ -21,11 +21,14 @@ class ChunkFiles:
     key: str
     chunk: tuple[int, ...]  # its leading axes are whole
     dtype: np.dtype
+    shape: tuple[int, ...]
 
     @classmethod
     def of(cls, store: Store, key: str) -> "ChunkFiles":
         described = store.read_json(f"{key}/.zarray")
-        return cls(store, key, tuple(described["chunks"]), np.dtype(described["dtype"]))
+        return cls(
+            store, key, tuple(described["chunks"]), np.dtype(described["dtype"]), tuple(described["shape"])
+        )
 
     def name(self, window: Window) -> str:
         """Return the name of the file whose chunk starts at a window's corner."""
@@ -43,6 +46,29 @@ class ChunkFiles:
         key = f"{self.key}/{self.name(window)}"
         self.store.put(key, encoded)
         return {key: crc(encoded)}
+
+    def read(self, window: Window, stride: int) -> np.ndarray:
+        """Return every so many rows and columns of a window whose corner is one of those."""
+        blank = np.nan if self.dtype.kind == "f" else 0
+        values = np.full((*self.shape[:-2], *window.coarser(stride).shape), blank, self.dtype)
+        for part in window.clip(Window.whole(self.shape)).split(*self.chunk[-2:]):
+            if (content := self.store.read(f"{self.key}/{self.name(part)}")) is not None:
+                if not is_whole_frame(content):
+                    self.store.remove(
+                        key := f"{self.key}/{self.name(part)}"
+                    )  # so that the next run computes it
+                    raise DamageError(self.store.name, {key: CUT})
+                chunk = np.frombuffer(COMPRESSOR.decode(content), self.dtype).reshape(self.chunk)
+                kept = Window(*(-(-edge // stride) for edge in part))
+                top, left = (
+                    edge * stride - start + start % size
+                    for edge, start, size in zip(kept[::2], part[::2], self.chunk[-2:], strict=True)
+                )
+                picked = chunk[..., top::stride, left::stride][
+                    Window(0, kept.shape[0], 0, kept.shape[1]).index
+                ]
+                values[kept.within(window.coarser(stride)).index] = picked
+        return values
 
     def __setitem__(self, index: tuple[slice, ...], values: np.ndarray) -> None:
         """Write one chunk, as `dask.array.store` asks."""

@@ -1,14 +1,16 @@
 """Checks a whole store."""
 
+import hashlib
 import json
+import os
 from collections.abc import Mapping
 from functools import partial
 
 from numcodecs import blosc
 
-from hsipipe.io.store.checksums import CUT, SEAL, Chunks, DamageError, metadata_fault
+from hsipipe.io.store.checksums import CHUNK_NAME, CUT, SEAL, Chunks, DamageError, metadata_fault
 from hsipipe.io.store.seal import check_metadata, for_files
-from hsipipe.io.store.store import Store
+from hsipipe.io.store.store import WORK, Store
 
 ROOT = ""
 Faults = dict[str, str]  # what is wrong, by file
@@ -23,6 +25,29 @@ def find_damage(location: str, *, chunks: bool = True) -> dict[str, Faults]:
         except DamageError as error:
             found[step] = {key: each for key, each in error.faults.items() if key not in found.get(ROOT, {})}
     return {step: faults for step, faults in found.items() if faults}
+
+
+def file_states(store: Store) -> str | None:
+    """Return a hash of the sizes and times of a local store's chunks, which any write or copy changes."""
+    if not store.local:
+        return None
+    digest = hashlib.sha256()
+    for folder, folders, names in os.walk(store.path):
+        folders[:] = sorted(set(folders) - {WORK})
+        for name in sorted(filter(CHUNK_NAME.fullmatch, names)):
+            state = os.stat(path := os.path.join(folder, name))
+            digest.update(
+                repr((path[len(store.path) :], state.st_size, state.st_mtime_ns, state.st_ctime_ns)).encode()
+            )
+    return digest.hexdigest()
+
+
+def damage_since_run(store: Store) -> dict[str, Faults]:
+    """Return what `find_damage` does, without reading chunks that are as the last run left them."""
+    if not store.is_ours():
+        return {}
+    recorded = store.attrs().get("file_states")
+    return find_damage(store.name, chunks=recorded is None or recorded != file_states(store))
 
 
 def require_sound(store: Store) -> None:

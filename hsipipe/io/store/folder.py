@@ -126,8 +126,11 @@ class Folder:
 
 
 def _write_new(path: str, content: bytes) -> None:
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    file = open(path, "xb")  # noqa: SIM115
+    try:
+        file = open(path, "xb")  # noqa: SIM115
+    except FileNotFoundError:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        file = open(path, "xb")  # noqa: SIM115
     try:
         with file:
             file.write(content)

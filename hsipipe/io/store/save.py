@@ -6,10 +6,11 @@ import xarray as xr
 
 from hsipipe.core.errors import InputError
 from hsipipe.io.store.damage import ROOT, damage_error, find_damage
+from hsipipe.io.store.filling import fill_groups
 from hsipipe.io.store.lock import writing
 from hsipipe.io.store.space import require_space, stored_size
 from hsipipe.io.store.store import Store
-from hsipipe.io.store.writer import as_groups, fill_step, lay_out_step
+from hsipipe.io.store.writer import as_groups, lay_out_step
 
 # A replacement is written beside the step that it replaces, which may be what it is computed from.
 REPLACEMENT = "{}.replacement"
@@ -76,7 +77,7 @@ def _write(store: Store, step: str, result: object) -> None:
     groups = as_groups(result, step)
     store.remove_step(step)
     lay_out_step(store, step, groups)
-    store.finish_step(step, fill_step(store, groups))
+    store.finish_step(step, fill_groups(store, groups))
 
 
 def _replace(store: Store, step: str, result: object) -> None:

@@ -118,7 +118,9 @@ def _unsealed_chunks(
     if dims[-2:] not in IMAGE_DIMS:
         is_axis = dims == (name,) and (shape[0] > 1 or np.dtype(layout["dtype"]).kind != "i")
         return Chunks(_counts(layout), None, is_axis or name in NEVER_EMPTY, blosc)
-    usual = choose_chunk((shape[-2], shape[-1]), np.dtype(layout["dtype"]).itemsize * np.prod(shape[:-2]))
+    usual = choose_chunk(
+        (shape[-2], shape[-1]), np.dtype(layout["dtype"]).itemsize * np.prod(shape[:-2]), stride=1
+    )
     # `save` left an image in memory to Zarr, which writes no empty chunk. That can explain a gap in a user's
     # own Dataset, or in an array of several chunks. The results of steps were lazy, and have every chunk.
     by_hand = max(_counts(layout)) > 1 if "array" in attrs else not (attrs.get("step") or attrs.get("parts"))

@@ -6,12 +6,15 @@ import shutil
 import xarray as xr
 
 from hsipipe.core.errors import InputError, format_size
+from hsipipe.io.store.overviews import overview_images, strides_for
 from hsipipe.io.store.store import Store
 
 
 def stored_size(dataset: xr.Dataset) -> int:
     """Return a result's bytes before compression, which gains little on measured floats."""
-    return sum(each.nbytes for each in dataset.data_vars.values())
+    images = sum(dataset[name].nbytes for name in overview_images(dataset))
+    reduced = sum(images // stride**2 for stride in strides_for(dataset))
+    return reduced + sum(each.nbytes for each in dataset.data_vars.values())
 
 
 def free_space(store: Store) -> int | None:

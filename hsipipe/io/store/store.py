@@ -43,6 +43,16 @@ PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
 GROUP = json.dumps({"zarr_format": ZARR_FORMAT}).encode()
 # The folder of the lock and of unfinished steps' fits. A finished store has none.
 WORK = ".hsipipe"
+# The attributes by which a group lists its overviews, and the one by which an overview says that it is one.
+MULTISCALES = (
+    "multiscales",
+    "zarr_conventions",
+    "proj:wkt2",
+    "spatial:dimensions",
+    "spatial:transform",
+    "spatial:shape",
+)
+STRIDE = "overview_stride"
 # The attribute of a step whose cube is not stored. It lists the layers that are.
 VIEW = "view"
 
@@ -268,7 +278,8 @@ class Store(Folder):
         dataset = xr.open_dataset(
             files, engine="zarr", consolidated=False, zarr_format=ZARR_FORMAT, decode_coords="all"
         )
-        dataset.attrs = {name: value for name, value in dataset.attrs.items() if name not in (STAMP, SEAL)}
+        levels = overview_levels(dataset.attrs)
+        dataset.attrs = {k: each for k, each in dataset.attrs.items() if k not in (STAMP, SEAL, *MULTISCALES)}
         for name, variable in dataset.variables.items():
             if name in dataset.data_vars and is_image(variable):
                 array = zarr.open_array(files, path=str(name), mode="r", zarr_format=ZARR_FORMAT)
@@ -280,7 +291,12 @@ class Store(Folder):
                     chunk,
                     size,
                 )
-                access = Access(empty=partial(files.is_unwritten, str(name), chunk))
+                overviews = {
+                    stride: partial(_read_overview, self.name, files, f"{level}/{name}")
+                    for stride, level in levels.items()
+                    if variable.dims[-2:] == ("y", "x")
+                }
+                access = Access(empty=partial(files.is_unwritten, str(name), chunk), overviews=overviews)
                 variable.data = lazy_source(read, array.shape, array.dtype, chunk, access=access)
                 variable.attrs.pop("_CRS", None)
             else:
@@ -297,6 +313,19 @@ def is_store(path: str) -> bool:
 def is_image(variable: xr.Variable | xr.DataArray) -> bool:
     """Say whether a variable ends in rows and columns, of pixels or of tiles."""
     return variable.dims[-2:] in IMAGE_DIMS
+
+
+def overview_levels(attrs: Mapping[Any, Any]) -> dict[int, str]:
+    """Return the names of a group's overviews by stride, given its attributes."""
+    return {
+        each[STRIDE]: each["asset"]
+        for each in attrs.get("multiscales", {}).get("layout", ())
+        if STRIDE in each
+    }
+
+
+def _read_overview(store: str, files: Any, key: str, window: Window) -> np.ndarray:
+    return _read(store, key, zarr.open_array(files, path=key, mode="r", zarr_format=ZARR_FORMAT), window)
 
 
 def _read(store: str, key: str, array: zarr.Array, window: Window) -> np.ndarray:

@@ -1,12 +1,8 @@
-"""Writes one result into a group of a store, a chunk at a time."""
+"""Lays out one result as a group of a store. `filling` then writes the chunks of its lazy images."""
 
 import json
-import logging
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from functools import partial
-from itertools import chain, compress, islice
 from typing import Any
 
 import dask.array as da
@@ -14,20 +10,16 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Grid, Window
+from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare, describe
 from hsipipe.engine.chunks import choose_chunk
-from hsipipe.engine.progress import track
-from hsipipe.engine.streaming import batch_size, stream, tracking_graph
-from hsipipe.engine.tiling import Operation, product_of
 from hsipipe.io.store.checksums import SEAL, STAMP
-from hsipipe.io.store.chunk_files import COMPRESSOR, ChunkFiles
-from hsipipe.io.store.lock import require_held
-from hsipipe.io.store.store import VIEW, ZARR_FORMAT, Store, is_image
+from hsipipe.io.store.chunk_files import COMPRESSOR
+from hsipipe.io.store.filling import lazy_images
+from hsipipe.io.store.overviews import describe_overviews, lay_out_overviews
+from hsipipe.io.store.store import MULTISCALES, VIEW, ZARR_FORMAT, Store, is_image
 
-log = logging.getLogger(__name__)
-
-BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version", VIEW, SEAL, STAMP)
+BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version", VIEW, SEAL, STAMP, *MULTISCALES)
 # rioxarray's pixel centres on a rotated grid.
 GRID = ("xc", "yc")
 
@@ -44,20 +36,12 @@ def lay_out_step(store: Store, step: str, groups: Mapping[str, xr.Dataset], **at
     store.add_step(step, parts=[group.removeprefix(f"{step}/") for group in groups if group != step], **attrs)
     for group, dataset in groups.items():
         store.add_group(group)
-        for name in _lazy_images(dataset):
+        for name in lazy_images(dataset):
             # Chunks that have outlived their metadata would count as done.
             store.remove_node(f"{group}/{name}")
-        _create(store, group, dataset, _lazy_images(dataset))
+        _create(store, group, dataset, lazy_images(dataset))
+        lay_out_overviews(store, group, dataset)
     store.update(step, laid_out=True)
-
-
-def fill_step(store: Store, groups: Mapping[str, xr.Dataset]) -> dict[str, str]:
-    """Compute and write the chunks that a step that is laid out still lacks. Return checksums of them."""
-    checksums: dict[str, str] = {}
-    for group, dataset in groups.items():
-        checksums |= _fill_group(store, group, _lazy_images(dataset))
-        require_held(store)
-    return checksums
 
 
 def as_dataset(result: object) -> xr.Dataset:
@@ -86,85 +70,12 @@ def as_dataset(result: object) -> xr.Dataset:
     return result
 
 
-def _lazy_images(dataset: xr.Dataset) -> dict[str, da.Array]:
-    return {
-        str(name): variable.data
-        for name, variable in dataset.data_vars.items()
-        if is_image(variable) and isinstance(variable.data, da.Array)
-    }
-
-
-def _fill_group(store: Store, group: str, images: Mapping[str, da.Array]) -> dict[str, str]:
-    checksums: dict[str, str] = {}
-    targets: dict[str, Any] = {name: ChunkFiles.of(store, f"{group}/{name}") for name in images}
-    operations: dict[Operation, list[tuple[str, ChunkFiles]]] = {}
-    graphs = {}
-    for name, image in images.items():
-        if source := product_of(image):
-            operations.setdefault(source.operation, []).append((source.name, targets[name]))
-        else:
-            graphs[name] = image.rechunk(targets[name].chunk)
-    for operation, outputs in operations.items():
-        checksums |= _fill_chunks(group, _as_stored(operation, *outputs[0]), outputs)
-    if graphs:
-        with tracking_graph(group):
-            da.store(list(graphs.values()), [targets[name] for name in graphs], lock=False)
-    return checksums
-
-
-def _as_stored(operation: Operation, name: str, target: ChunkFiles) -> Operation:
-    """Return the operation with the store's chunks, which an earlier run may have chosen differently."""
-    output = operation.outputs[name]
-    return replace(operation, chunk=Window.whole(target.chunk).finer(output.cell).coarser(output.scale).shape)
-
-
-def _fill_chunks(group: str, operation: Operation, outputs: list[tuple[str, ChunkFiles]]) -> dict[str, str]:
-    written = [(operation.outputs[name], target, target.store.sweep(target.key)) for name, target in outputs]
-
-    def is_missing(window: Window) -> bool:
-        return any(target.name(output.window(window)) not in names for output, target, names in written)
-
-    wanted = _chunks_with_data(operation)
-    todo = wanted & np.fromiter(map(is_missing, operation.windows()), bool)
-    if (missing := int(todo.sum())) < (total := int(wanted.sum())):
-        log.info(f"{group}: {total - missing} of {total} chunks are already done")
-    windows, size = compress(operation.windows(), todo), batch_size(missing)
-    batches = iter(lambda: list(islice(windows, size)), [])
-    done = stream(partial(_write_chunks, operation, outputs, batch) for batch in batches)
-    checksums: dict[str, str] = {}
-    for each in track(chain.from_iterable(done), group, missing):
-        checksums |= each
-        require_held(outputs[0][1].store)
-    return checksums
-
-
-def _chunks_with_data(operation: Operation) -> np.ndarray:
-    """Say which chunks need a file. Zarr reads one that has none as no data."""
-    empty = np.fromiter(map(operation.lacks_input, operation.windows()), bool)
-    if empty.any() and operation.access.empty is None:
-        # One of them shows whether this step makes no data of no data.
-        results = operation(next(compress(operation.windows(), empty))).values()
-        empty &= all(np.isnan(each).all() if each.dtype.kind == "f" else not each.any() for each in results)
-    return ~empty
-
-
-def _write_chunks(
-    operation: Operation, outputs: list[tuple[str, ChunkFiles]], windows: list[Window]
-) -> list[dict[str, str]]:
-    checksums: list[dict[str, str]] = [{} for _ in windows]
-    for window, written in zip(windows, checksums, strict=True):
-        results = dict(operation(window))
-        for name, target in outputs:
-            written |= target.write(operation.outputs[name].window(window), results.pop(name))
-    return checksums
-
-
 def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, da.Array]) -> None:
     """Write everything but the lazy images' values."""
     template = dataset.drop_encoding()
     # A result that was read from a store must not bring that store's account of it along.
     own = {name: value for name, value in dataset.attrs.items() if name not in BOOKKEEPING}
-    template.attrs = _plain(own) | store.attrs(group)
+    template.attrs = _plain(own) | store.attrs(group) | describe_overviews(dataset)
     for name, variable in template.variables.items():
         variable.attrs = _plain(variable.attrs)
         variable.encoding["compressors"] = (COMPRESSOR,)
