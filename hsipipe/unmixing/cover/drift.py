@@ -28,15 +28,14 @@ class Drift:
             shape, orders, np.zeros((len(calibration.offsets), orders.shape[1]), np.float32), calibration
         )
 
+    def heights(self, axis: int, places: np.ndarray) -> np.ndarray:
+        """Return each wave's factor (wave, place) at some rows, for axis 0, or else columns."""
+        angles = (np.pi * (places + 0.5) / self.shape[axis]).astype(np.float32)
+        return np.cos(np.arange(MOST_WAVES + 1, dtype=np.float32)[:, None] * angles)[self.orders[axis]]
+
     def waves(self, positions: np.ndarray) -> np.ndarray:
         """Return each wave's height (wave, pixel) at rows and columns (2, pixel)."""
-        down, across = (
-            np.cos(np.arange(MOST_WAVES + 1, dtype=np.float32)[:, None] * angle.astype(np.float32))[orders]
-            for orders, angle in zip(
-                self.orders, np.pi * (positions + 0.5) / np.c_[self.shape].T, strict=True
-            )
-        )
-        return down * across
+        return self.heights(0, positions[0]) * self.heights(1, positions[1])
 
     def removed(self, pixels: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Return pixels (band, pixel) as they would be without the drift."""

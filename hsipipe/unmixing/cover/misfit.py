@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsipipe.engine.streaming import map_here
 from hsipipe.kernels.fcls import TABLE_LIMIT, solve_pixels
 from hsipipe.kernels.project import project
+from hsipipe.unmixing.pieces import pieces
 
 # A mixture may be any darker than its spectra, and this many times brighter: a slope that faces the sun.
 BRIGHTEST = 1.8
 # A pixel is unexplained at this many times the scene's median relative misfit.
 # The bounds keep a library that fits very well from flagging noise, and one that fits nothing from passing.
 TOLERANCE, LEAST_LIMIT, GREATEST_LIMIT = 4.0, 0.11, 0.22
+# Pixels of a sample that one thread unmixes at a time.
+PIECE = 256
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,12 @@ def mix(spectra: np.ndarray, tile: np.ndarray, bands: np.ndarray | None = None) 
     return BRIGHTEST * weights[:-1], np.sqrt(squares / spectra.shape[1]), np.sqrt(energy / spectra.shape[1])
 
 
+def mix_sample(spectra: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return what `mix` does, on the threads of a fit. With a whole library each pixel is slow."""
+    parts = map_here(lambda part: mix(spectra, pixels[:, part].copy()), pieces(pixels.shape[1], PIECE))
+    return tuple(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+
+
 def _yardstick(spectra: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Return what an RMSE is relative to. It lies between the pixel's level and the library's."""
     typical = np.sqrt(np.mean(spectra**2))
@@ -47,7 +57,7 @@ def _yardstick(spectra: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 def fit_screen(spectra: np.ndarray, pixels: np.ndarray) -> Screen:
     """Fit the screen to a sample (pixel, band) of the scene."""
-    _, rmse, level = mix(spectra, pixels.T)
+    _, rmse, level = mix_sample(spectra, pixels.T)
     relative = rmse / _yardstick(spectra, level)
     limit = float(np.clip(TOLERANCE * np.median(relative), LEAST_LIMIT, GREATEST_LIMIT))
     common = _common_spectra(spectra, pixels[relative <= limit])

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from hsipipe.engine.streaming import map_here
 from hsipipe.unmixing.cover.library import Library
+from hsipipe.unmixing.pieces import pieces
 
 # Lit and shaded patches in one pixel, and the varied spectra per class that they are drawn from.
 LIT_PATCHES, SHADED_PATCHES, VARIANTS = 8, 3, 512
@@ -94,16 +96,23 @@ class Mixer:
         areas = rng.gamma(evenness / LIT_PATCHES, size=(count, LIT_PATCHES)) + 1e-30
         # The floor keeps products clear of subnormal numbers, which are slow.
         lit = _patches(nearby, areas / areas.sum(axis=1, keepdims=True) + 1e-6, rng)
-        pixels, fractions = lit @ variants, lit @ groups
+        fractions = lit @ groups
 
         shade, receivers = self._shadows(fractions @ membership, usual, rng)
         shaded = _patches(receivers, np.full((count, SHADED_PATCHES), 1 / SHADED_PATCHES), rng)
         scattered = 2 * SCATTERING * self.variability * rng.random((count, 1), np.float32)
-        pixels += shade * ((shaded @ variants) * (self.skylight + scattered * pixels) - pixels)
         fractions += shade * (shaded @ groups - fractions)
-
         terms = deviates[:, :-1] + prior.calibration
-        pixels = pixels * np.exp(terms @ self.calibration.log_gains) + terms @ self.calibration.offsets
+        pixels = np.empty((count, variants.shape[1]), np.result_type(variants, terms))
+
+        def record(part: slice) -> None:
+            light = lit[part] @ variants
+            shadow = (shaded[part] @ variants) * (self.skylight + scattered[part] * light)
+            light += shade[part] * (shadow - light)
+            light *= np.exp(terms[part] @ self.calibration.log_gains)
+            np.add(light, terms[part] @ self.calibration.offsets, out=pixels[part])
+
+        map_here(record, pieces(count))
         return Mixtures(pixels, fractions, deviates)
 
     def _variants(self, prior: Prior, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -118,9 +127,18 @@ class Mixer:
         )
         other = np.concatenate([rng.choice(m, VARIANTS) for m in members])
         logs, normal = np.log(np.maximum(spectra, 1e-3)), rng.standard_normal((len(own), 8), np.float32)
-        towards = self.variability * TOWARDS_MEMBER * normal[:, :1] * np.clip(logs[other] - logs[own], -1, 1)
-        gains = np.exp(towards + BRIGHTNESS * normal[:, 1:2] + normal[:, 2:] @ self.shapes)
-        return spectra[own] * gains, np.eye(groups.max() + 1, dtype=np.float32)[groups[own]]
+        variants = np.empty((len(own), spectra.shape[1]), np.float32)
+
+        def vary(part: slice) -> None:
+            step, brightness, shape = np.split(normal[part], [1, 2], axis=1)
+            apart = np.clip(logs[other[part]] - logs[own[part]], -1, 1)
+            towards = self.variability * TOWARDS_MEMBER * step * apart
+            variants[part] = spectra[own[part]] * np.exp(
+                towards + BRIGHTNESS * brightness + shape @ self.shapes
+            )
+
+        map_here(vary, pieces(len(own)))
+        return variants, np.eye(groups.max() + 1, dtype=np.float32)[groups[own]]
 
     def _shadows(
         self, cover: np.ndarray, usual: np.ndarray, rng: np.random.Generator

@@ -20,7 +20,7 @@ from hsipipe.unmixing.cover.regression import Regression, fit_regression
 SAMPLE_PIXELS, PATCH, UNMIXED_PIXELS = 4096, 2, 1024
 # The fit finds a difference in level up to this factor. Beyond, as with normalised spectra, it gets a start.
 LEVEL_REACH = 1.6
-# The pixels of one matrix product. BLAS rounds by a pixel's place in it, so blocks are fixed to the scene.
+# The pixels that plots correct at a time. BLAS rounds by a pixel's place, so blocks are fixed to the scene.
 BLOCK = 4, 128
 
 
@@ -33,31 +33,45 @@ class CoverModel:
     correction: Correction | None = None
 
     def __call__(self, region: Region, tile: np.ndarray) -> Arrays:
-        core = region.core
-        screened = self.screen(tile.reshape(len(tile), -1), self.bands)
-        rmse, unexplained = (each.reshape(core.shape) for each in screened)
-        skipped = unexplained | ~np.isfinite(rmse)
-        layers = np.empty((2, self.regression.classes, *core.shape), np.float32)
+        core, pixels = region.core, tile.reshape(len(tile), -1)
+        rmse, unexplained = self.screen(pixels, self.bands)
+        wanted = np.isfinite(rmse) & ~unexplained
+        estimates = self.regression.on_tile(
+            pixels, core, self.bands, wanted, self.radiometry, self.correction is not None
+        )
+        cover, deviation, features, wanted, rmse, unexplained = (
+            each.reshape(*each.shape[:-1], *core.shape) for each in (*estimates, wanted, rmse, unexplained)
+        )
+        if self.correction is not None:
+            self._correct(self.correction, core, wanted, cover, features)
+            deviation *= self.correction.spread
+        return {
+            "abundance": np.where(wanted, cover, np.nan),
+            "uncertainty": np.where(wanted, deviation, np.nan),
+            "rmse": rmse,
+            "unexplained": unexplained,
+        }
+
+    def _correct(
+        self,
+        correction: Correction,
+        core: Window,
+        wanted: np.ndarray,
+        cover: np.ndarray,
+        features: np.ndarray,
+    ) -> None:
+        """Correct the cover (class, y, x) in place."""
         for part in core.split(*BLOCK):
-            if skipped[inside := part.within(core).index].all():
+            if not wanted[inside := part.within(core).index].any():
                 continue
             top, left = part.top - part.top % BLOCK[0], part.left - part.left % BLOCK[1]
             slots = part.within(Window(top, 0, left, 0)).index
-            block = np.zeros((self.bands.sum(), *BLOCK), np.float32)
-            block[slots] = tile[inside][self.bands]
-            block[slots][:, skipped[inside]] = 0
-            positions = np.indices(BLOCK).reshape(2, -1) + np.array([[top], [left]])
-            estimates = self._estimate(block.reshape(len(block), -1), positions)
-            layers[inside] = np.reshape(estimates, (2, -1, *BLOCK))[slots]
-        layers[:, :, skipped] = np.nan
-        return {"abundance": layers[0], "uncertainty": layers[1], "rmse": rmse, "unexplained": unexplained}
-
-    def _estimate(self, pixels: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cover, deviation, features = self.regression(self.radiometry(pixels), positions)
-        if self.correction is None:
-            return cover, deviation
-        places = positions[0] * self.regression.drift.shape[1] + positions[1]
-        return self.correction(cover, features, places), self.correction.spread * deviation
+            blocks = [np.ones((len(each), *BLOCK), np.float32) for each in (cover, features)]
+            blocks[0][slots], blocks[1][slots] = cover[inside], features[inside]
+            rows, columns = np.indices(BLOCK).reshape(2, -1)
+            places = (top + rows) * self.regression.drift.shape[1] + left + columns
+            before, described = (each.reshape(len(each), -1) for each in blocks)
+            cover[inside] = correction(before, described, places).reshape(-1, *BLOCK)[slots]
 
 
 def fit_model(
@@ -66,8 +80,9 @@ def fit_model(
     """Fit to a sample of the scene. `classes` gives each of the problem's spectra its place in `names`."""
     rng, cube = np.random.default_rng(seed), problem.cube
     sample = sample_cube(cube.assign_coords(good=("band", problem.bands)), SAMPLE_PIXELS, seed, PATCH)
-    bands, order = sample.bands, rng.permutation(sample.count())
-    pixels, positions = sample.pixels()[order], sample.positions()[:, order]
+    bands, pixels = sample.bands, sample.pixels()
+    order = rng.permutation(len(pixels))
+    pixels, positions = pixels[order], sample.positions()[:, order]
     spectra = problem.spectra[:, bands[problem.bands]]
     ratio = brightness_ratio(spectra, pixels[:UNMIXED_PIXELS]) or 1.0
     spectra = spectra * ratio / np.clip(ratio, 1 / LEVEL_REACH, LEVEL_REACH)

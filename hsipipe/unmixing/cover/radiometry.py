@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsipipe.unmixing.cover.misfit import mix
+from hsipipe.unmixing.cover.misfit import mix_sample
 
 ROUNDS = 3
 # Ridge terms, relative to the data's weight. Where gain and offset explain the same, the gain is preferred.
@@ -32,7 +32,7 @@ def fit_radiometry(spectra: np.ndarray, pixels: np.ndarray, scale: float) -> tup
     observed = corrected = scale * pixels.astype(np.float64)
     weight = np.ones((len(pixels), 1))
     for _ in range(ROUNDS):
-        fitted = spectra.T @ mix(spectra * weight.T, corrected * weight)[0]
+        fitted = spectra.T @ mix_sample(spectra * weight.T, corrected * weight)[0]
         misfit = np.sqrt(np.mean((corrected - fitted) ** 2, axis=0))
         trust = (misfit + np.median(misfit) + 1e-9) ** -2
         trust /= trust.sum()

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsipipe.core.grid import Shape
+from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.network import Layers, Trainer, activations, softmax
+from hsipipe.engine.streaming import map_here
+from hsipipe.kernels.cover import predict
 from hsipipe.unmixing.cover.drift import Drift
 from hsipipe.unmixing.cover.features import Features, fit_features
 from hsipipe.unmixing.cover.library import Library
 from hsipipe.unmixing.cover.mixtures import Mixer, Prior, smooth_curves
+from hsipipe.unmixing.cover.radiometry import Radiometry
 
 ROUNDS, MIXTURES, PASSES, BATCH, HIDDEN, RATE = 24, 4096, 2, 256, 64, 0.01
 # The prior stays put while the network knows too little, and again while it settles.
@@ -47,10 +50,56 @@ class Regression:
     def __call__(self, pixels: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return cover and its standard deviation (class, pixel), and the features, from (band, pixel)."""
         features = self.features(self.drift.removed(pixels, positions))
-        logits, log_error = np.split(activations(self.layers, features)[-1], 2)
+        return *self._cover(activations(self.layers, features)[-1]), features
+
+    def on_tile(
+        self,
+        tile: np.ndarray,
+        window: Window,
+        bands: np.ndarray,
+        wanted: np.ndarray,
+        radiometry: Radiometry,
+        with_features: bool,
+    ) -> tuple[np.ndarray, ...]:
+        """Return the same for the `wanted` pixels of a tile (band, pixel), whatever window it comes from."""
+        drift, own, calibration = self.drift, self.features, self.drift.calibration
+        gains = np.trim_zeros(calibration.log_gains.any(axis=1), "b").size
+        waves = (
+            drift.heights(0, np.arange(window.top, window.bottom)),
+            drift.heights(1, np.arange(window.left, window.right)),
+            _with_bias(-drift.amounts),
+            _with_bias(calibration.log_gains[:gains].T),
+        )
+        projection = _with_bias(np.hstack([own.projection, own.projection @ calibration.offsets.T]))
+        layers = [(own.whitening, -own.whitening @ own.centre), *self.layers]
+        # With a spare column, NumPy sums over the classes of a single pixel in the same order as of many.
+        outputs = np.zeros((2 * self.classes, len(wanted) + 1), np.float32)
+        features = np.zeros((len(projection) * with_features, len(wanted) + 1), np.float32)
+        predict(
+            np.ascontiguousarray(tile, np.float32),
+            np.flatnonzero(bands),
+            np.flatnonzero(wanted).view(np.uint64),
+            _with_bias(radiometry.gain, radiometry.offset),
+            waves,
+            projection,
+            own.dark,
+            tuple(_with_bias(*layer) for layer in layers),
+            features,
+            outputs,
+        )
+        return tuple(each[:, :-1] for each in (*self._cover(outputs), features))
+
+    def _cover(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        logits, log_error = np.split(outputs, 2)
         cover = softmax(logits)
         variance = (SPREAD * _error(log_error)) ** 2 + 4 * self.footprint**2 * cover * (1 - cover)
-        return cover, np.sqrt(np.minimum(variance, 0.25)), features
+        return cover, np.sqrt(np.minimum(variance, 0.25))
+
+
+def _with_bias(matrix: np.ndarray, bias: np.ndarray | float = 0) -> np.ndarray:
+    joined = np.empty((len(matrix), matrix.shape[1] + 1), np.float32)
+    joined[:, :-1], joined[:, -1:] = matrix, bias
+    return joined
 
 
 def fit_regression(
@@ -89,8 +138,8 @@ def fit_regression(
             trainer.descend(found, slope, RATE * min(1, 2.5 * left + 0.01))
         if turn in ADAPTING:
             # Comparing with the estimates on the mixtures, not with the prior, cancels the network's bias.
-            fractions, deviates = expected(features(drift.removed(pixels, positions)))
-            own_fractions, own_deviates = expected(values)
+            scene = features(drift.removed(pixels, positions))
+            (fractions, deviates), (own_fractions, own_deviates) = map_here(expected, [scene, values])
             shift = deviates.mean(axis=1) - own_deviates.mean(axis=1)
             prior = _updated(prior, first, membership, fractions / own_fractions, shift)
             drift = drift.updated(deviates[:-1], positions, CALIBRATION_STEP)

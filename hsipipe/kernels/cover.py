@@ -1,0 +1,134 @@
+"""From a pixel's bands to the outputs of the cover network, a row of pixels at a time.
+
+Nothing in between leaves the cache, and rounding does not depend on a pixel's place, as it does in BLAS.
+"""
+
+import numpy as np
+
+from hsipipe.kernels.jit import inline, kernel
+from hsipipe.kernels.singles import WIDTH, divide, full, multiply_add, read, where_above, write
+
+# Rows that are gathered together, so that each band is read in runs that the prefetcher can follow.
+ROWS = 8
+# An exponential is a short series, squared this many times. That is as exact as float32 from -1 to 1, and
+# within 0.005% from -3 to 3.
+SQUARINGS = 4
+
+
+@kernel
+def predict(
+    tile: np.ndarray,
+    bands: np.ndarray,
+    places: np.ndarray,
+    radiometry: np.ndarray,
+    drift: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    projection: np.ndarray,
+    dark: float,
+    layers: tuple[np.ndarray, ...],
+    features: np.ndarray,
+    outputs: np.ndarray,
+) -> None:
+    """Fill in `features` and `outputs` (unit, pixel) at some `places` of a tile (band, pixel).
+
+    All matrices are float32, and end in a column of biases.
+
+    Parameters
+    ----------
+    radiometry
+        (used band, 2): each band's gain and offset.
+    drift
+        The waves' heights down (wave, row) and across (wave, column) the tile, the matrix from waves to
+        terms, and that from the first terms to each band's log gain.
+    projection
+        From the bands, followed by the terms, to the components, followed by the brightness.
+    layers
+        The whitening that gives the features, and then the network's layers.
+    features
+        It may have no rows.
+    """
+    down, across, to_terms, to_gains = drift
+    used, units = len(bands), max(len(projection), len(down))
+    for layer in layers:
+        units = max(units, len(layer))
+    pixels = np.zeros((ROWS, used + len(to_terms), WIDTH), np.float32)
+    gains, values = np.empty((used, WIDTH), np.float32), np.zeros((units, WIDTH), np.float32)
+    spare = np.zeros((units, WIDTH), np.float32)
+    for start in range(0, len(places), ROWS * WIDTH):
+        block = places[start : start + ROWS * WIDTH]
+        _gather(tile, bands, block, pixels)
+        for first in range(0, len(block), WIDTH):
+            row, own = pixels[first // WIDTH], block[first : first + WIDTH]
+            for i in range(len(own)):
+                y, x = divmod(own[i], np.uint64(across.shape[1]))
+                for wave in range(len(down)):
+                    values[wave, i] = down[wave, y] * across[wave, x]
+            _affine(to_terms, values, row[used:], False)
+            _affine(to_gains, row[used:], gains, False)
+            _calibrate(radiometry, gains, row)
+            _affine(projection, row, values, False)
+            _split_brightness(values, len(projection) - 1, dark)
+            for depth in range(len(layers)):
+                _affine(layers[depth], values, spare, 0 < depth < len(layers) - 1)
+                values, spare = spare, values
+                if depth == 0:
+                    _scatter(values, own, features)
+            _scatter(values, own, outputs)
+
+
+@inline
+def _gather(tile: np.ndarray, bands: np.ndarray, places: np.ndarray, pixels: np.ndarray) -> None:
+    for b in range(len(bands)):
+        band = np.uint64(bands[b])
+        for row in range(-(-len(places) // WIDTH)):
+            first = np.uint64(row * WIDTH)
+            for i in range(np.uint64(min(WIDTH, len(places) - row * WIDTH))):
+                pixels[row, b, i] = tile[band, places[first + i]]
+
+
+@inline
+def _scatter(values: np.ndarray, places: np.ndarray, target: np.ndarray) -> None:
+    for k in range(len(target)):
+        for i in range(len(places)):
+            target[k, places[i]] = values[k, i]
+
+
+@kernel
+def _affine(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, rectify: bool) -> None:
+    """Multiply by a matrix and add its last column, two outputs at a time, which fill the registers."""
+    inputs, zero = matrix.shape[1] - 1, full(0)
+    for k in range(0, len(matrix), 2):
+        j = min(k + 1, len(matrix) - 1)
+        first, second = full(matrix[k, inputs]), full(matrix[j, inputs])
+        for m in range(inputs):
+            value = read(source, m)
+            first = multiply_add(value, full(matrix[k, m]), first)
+            second = multiply_add(value, full(matrix[j, m]), second)
+        if rectify:
+            first, second = where_above(zero, first, zero, first), where_above(zero, second, zero, second)
+        write(target, k, first)
+        write(target, j, second)
+
+
+@inline
+def _calibrate(radiometry: np.ndarray, log_gains: np.ndarray, pixels: np.ndarray) -> None:
+    """Apply each band's gain and offset, and then each pixel's gain."""
+    step, zero = 0.5**SQUARINGS, full(0)
+    for b in range(len(radiometry)):
+        x, gain = read(log_gains, b), full(step**4 / 24)
+        for coefficient in (step**3 / 6, step**2 / 2, step, 1.0):
+            gain = multiply_add(gain, x, full(coefficient))
+        for _ in range(SQUARINGS):
+            gain = multiply_add(gain, gain, zero)
+        value = multiply_add(read(pixels, b), full(radiometry[b, 0]), full(radiometry[b, 1]))
+        write(pixels, b, multiply_add(value, gain, zero))
+
+
+@inline
+def _split_brightness(values: np.ndarray, last: int, dark: float) -> None:
+    """Divide the components by the brightness in the row after them, and take its logarithm."""
+    for i in range(WIDTH):
+        values[last, i] = max(values[last, i], 0) + dark
+    for k in range(last):
+        write(values, k, divide(read(values, k), read(values, last)))
+    for i in range(WIDTH):
+        values[last, i] = np.log(values[last, i])
