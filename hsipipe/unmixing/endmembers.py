@@ -13,6 +13,7 @@ from hsipipe.core.errors import InputError, warn
 from hsipipe.core.kinds import declare
 from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import Sample, sample_cube
+from hsipipe.unmixing.gathering import gather
 from hsipipe.unmixing.methods import FIND_ENDMEMBERS
 from hsipipe.unmixing.subspace import hysime
 
@@ -83,14 +84,15 @@ def find_in_sample(
 def _find(
     sample: Sample, n: int | None, find: Callable[..., np.ndarray], seed: int
 ) -> tuple[np.ndarray, int | None]:
-    pixels, estimate = sample.pixels(), None
+    sample = gather(sample)
+    pixels, estimate = sample.values, None
     if n is None:
         if len(pixels) <= pixels.shape[1]:
             raise InputError(
                 f"n: the cube's {len(pixels)} valid pixels are too few to estimate the count of endmembers "
                 f"from {pixels.shape[1]} bands. Give n (--endmembers)."
             )
-        estimate = hysime(pixels.astype(np.float64))
+        estimate = hysime(sample.moments)
         n = min(estimate, MOST_ESTIMATED)
         if estimate == 1:
             warn(

@@ -9,8 +9,9 @@ from hsipipe.engine.sampling import Sample
 from hsipipe.engine.streaming import map_here
 from hsipipe.unmixing.clusters import cluster
 from hsipipe.unmixing.corners import choose_corners, mix
+from hsipipe.unmixing.gathering import gather, map_rows
 from hsipipe.unmixing.purity import within_noise, within_variability
-from hsipipe.unmixing.screening import measured_pixels
+from hsipipe.unmixing.screening import sound_pixels
 from hsipipe.unmixing.subspace import principal_axes
 
 # Axes kept beyond the count of endmembers. They hold rare materials, and show how much a material varies.
@@ -41,18 +42,19 @@ class SceneFit:
 
 def find(sample: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     """The means of the purest pixels of the materials that explain the scene best."""
-    pixels = measured_pixels(sample, count)
-    mean = pixels.mean(axis=0)
+    sample = gather(sample)
+    pixels, sound = sample.values, sound_pixels(sample, count)
+    rows, (mean, moments) = np.flatnonzero(sound), sample.moments_of(sound)
     if count == 1:
         return mean[None]
-    moments = pixels.T @ pixels / len(pixels)
-    model = _model(moments, mean, count, len(pixels))
+    model = _model(moments, mean, count, len(rows))
     axes = principal_axes(moments, count + SPARE_AXES)
     if model.exact:
-        axes = _with_rare_axes(pixels, axes, model.noise)
+        pixels = pixels if sound.all() else pixels[rows]
+        axes, reduced = _with_rare_axes(pixels, axes, model.noise)
     else:
-        pixels = pixels[rng.permutation(len(pixels))[:SEARCH_PIXELS]]
-    reduced = pixels @ axes
+        pixels = pixels[rows[rng.permutation(len(rows))[:SEARCH_PIXELS]]]
+        reduced = pixels @ axes
     # In a cone only direction counts, and a direction is as certain as its pixel is bright.
     brightness = np.linalg.norm(reduced, axis=1).clip(np.sqrt(model.noise))
     if model.simplex:
@@ -73,16 +75,24 @@ def _model(moments: np.ndarray, mean: np.ndarray, count: int, pixels: int) -> Sc
     return SceneFit(count, left.mean(), exact=False, simplex=False)
 
 
-def _with_rare_axes(pixels: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
-    """Add axes for pixels that lie well off the others: a material of a few pixels has no principal axis."""
-    left = np.einsum("ib,ib->i", pixels, pixels) - ((pixels @ axes) ** 2).sum(axis=1)
+def _with_rare_axes(pixels: np.ndarray, axes: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Add axes for pixels that lie well off the others: a material of a few pixels has no principal axis.
+
+    Return all the axes, and the pixels along them.
+    """
+
+    def along(axes: np.ndarray) -> np.ndarray:
+        return np.concatenate(map_rows(lambda part: pixels[part] @ axes, pixels))
+
+    reduced = along(axes)
+    left = np.einsum("ib,ib->i", pixels, pixels) - np.einsum("ia,ia->i", reduced, reduced)
     for _ in range(SPARE_AXES):
         free = len(axes) - axes.shape[1]
         if not free or left.max() <= noise * (free + RARE_DEVIATIONS * np.sqrt(2 * free)):
             break
         axes = np.linalg.qr(np.column_stack([axes, pixels[left.argmax()]]))[0]
         left -= (pixels @ axes[:, -1]) ** 2
-    return axes
+    return axes, reduced if reduced.shape[1] == axes.shape[1] else along(axes)
 
 
 def _search(
@@ -107,7 +117,8 @@ def _search(
 def _denoised_means(pixels: np.ndarray, weights: np.ndarray, axes: np.ndarray, noise: float) -> np.ndarray:
     """Average the pixels. Of what lies off the axes, keep the fraction that noise does not explain."""
     weights = weights / weights.sum(axis=1, keepdims=True)
-    means = weights @ pixels
+    used = weights.any(axis=0)
+    means = weights[:, used] @ pixels[used]
     off_axes = means - means @ axes @ axes.T
     expected = noise * (len(axes) - axes.shape[1]) * (weights**2).sum(axis=1)
     found = (off_axes**2).sum(axis=1)

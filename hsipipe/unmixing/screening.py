@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsipipe.engine.sampling import Sample
+from hsipipe.unmixing.gathering import Gathered, map_rows
 from hsipipe.unmixing.subspace import noise_filter
 
 # More pixels than this at exactly a band's maximum do not happen by chance in noisy data.
@@ -18,52 +18,58 @@ SPILL = 0.2
 WHITENING_FLOOR = 1e-7
 
 
-def measured_pixels(sample: Sample, least: int) -> np.ndarray:
-    """Return the sound pixels as (pixel, band), or all valid ones if fewer than `least` are sound."""
-    pixels, neighbours = _with_neighbours(sample)
-    moments = pixels.T @ pixels / len(pixels)
-    sound = pixels.any(axis=1) & ~_hot(pixels, moments, neighbours)
+def sound_pixels(sample: Gathered, least: int) -> np.ndarray:
+    """Return which of the valid pixels are sound, or all of them if fewer than `least` are."""
+    pixels, moments = sample.values, sample.moments
+    sound = np.concatenate(map_rows(lambda part: pixels[part].any(axis=1), pixels)) & ~_hot(sample)
     # Second, because a hot pixel would hide the level at which the others saturate.
     sound &= ~_saturated(pixels, sound, moments)
-    return pixels[sound] if sound.sum() >= least else pixels
+    return sound if sound.sum() >= least else np.ones_like(sound)
 
 
-def _with_neighbours(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """Return the valid pixels, and the rows (pixel, 8) of those around each, with -1 for none."""
+def _neighbours(sample: Gathered, chosen: np.ndarray) -> np.ndarray:
+    """Return the rows (chosen, 8) of the pixels around some valid ones, with -1 for none."""
     # The patches stand side by side, with a gap around each.
-    lefts = np.cumsum([1] + [patch.shape[2] + 1 for patch in sample.patches])
-    valid = np.zeros((max(patch.shape[1] for patch in sample.patches) + 2, lefts[-1]), bool)
-    places = []
-    for left, patch in zip(lefts, sample.patches, strict=False):
-        rows, columns = np.nonzero(np.isfinite(patch).all(axis=0))
-        places.append((rows + 1) * valid.shape[1] + columns + left)
-    place, index = np.concatenate(places), np.full(valid.size, -1)
+    heights, widths = np.array([patch.shape[1:] for patch in sample.patches]).T
+    firsts, lefts = np.cumsum([0, *heights * widths]), np.cumsum([1, *widths + 1])
+    flat = np.flatnonzero(sample.valid)
+    patch = firsts.searchsorted(flat, "right") - 1
+    rows, columns = np.divmod(flat - firsts[patch], widths[patch])
+    place = (rows + 1) * lefts[-1] + columns + lefts[patch]
+    index = np.full((heights.max() + 2) * lefts[-1], -1)
     index[place] = np.arange(len(place))
-    steps = [y * valid.shape[1] + x for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
-    return sample.pixels().astype(np.float64), index[place[:, None] + steps]
+    steps = [y * lefts[-1] + x for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
+    return index[place[chosen, None] + steps]
 
 
 def _saturated(pixels: np.ndarray, sound: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    tops = pixels.max(axis=0, where=sound[:, None], initial=-np.inf)
-    at_top = pixels == tops
-    ties = at_top.sum(axis=0)
+    tops = np.max(
+        map_rows(lambda part: pixels[part][sound[part]].max(axis=0, initial=-np.inf), pixels), axis=0
+    )
+    ties = np.sum(map_rows(lambda part: (pixels[part] == tops).sum(axis=0, dtype=np.int32), pixels), axis=0)
     # A band that is at its maximum nearly everywhere is stuck, and says nothing about a pixel.
     clipped = (ties > TIES) & (ties < len(pixels) / 2)
     to_noise = noise_filter(moments)
     if (to_noise * (moments @ to_noise)).sum() < NOISELESS**2 * moments.trace():
         # Pure pixels tie too. Only a ceiling that most bands share is not theirs.
         clipped &= (tops == tops.max()) & ((tops == tops.max()).mean() > 0.5)
-    return at_top[:, clipped].any(axis=1)
+    return (pixels[:, clipped] == tops[clipped]).any(axis=1)
 
 
-def _hot(pixels: np.ndarray, moments: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    mean = pixels.mean(axis=0)
+def _hot(sample: Gathered) -> np.ndarray:
+    pixels, mean, moments = sample.values, sample.mean, sample.moments
     variances, axes = np.linalg.eigh(moments - np.outer(mean, mean))
     whitening = (axes / np.sqrt(variances + WHITENING_FLOOR * moments.diagonal().mean())).astype(np.float32)
-    white = np.subtract(pixels, mean, dtype=np.float32) @ whitening
-    distance = np.einsum("ib,ib->i", white, white)
+    white = np.empty(pixels.shape, np.float32)
+
+    def whiten(part: slice) -> np.ndarray:
+        np.matmul(np.subtract(pixels[part], mean, dtype=np.float32), whitening, out=white[part])
+        return np.einsum("ib,ib->i", white[part], white[part])
+
+    distance = np.concatenate(map_rows(whiten, pixels))
     odd = np.flatnonzero(distance > ODD * max(len(mean), np.median(distance)))
-    shared = np.einsum("inb,ib->in", white[neighbours[odd]], white[odd]) * (neighbours[odd] >= 0)
+    neighbours = _neighbours(sample, odd)
+    shared = np.einsum("inb,ib->in", white[neighbours], white[odd]) * (neighbours >= 0)
     hot = np.zeros(len(pixels), bool)
     hot[odd] = shared.max(axis=1) < SPILL * distance[odd]
     return hot

@@ -25,9 +25,8 @@ def noise_filter(moments: np.ndarray) -> np.ndarray:
     return inverse / inverse.diagonal()
 
 
-def hysime(pixels: np.ndarray) -> int:
+def hysime(moments: np.ndarray) -> int:
     """Count the directions whose signal outweighs their noise (Bioucas-Dias and Nascimento, 2008)."""
-    moments = pixels.T @ pixels / len(pixels)
     to_noise = noise_filter(moments)
     to_signal = np.eye(len(moments)) - to_noise
     signal = to_signal.T @ moments @ to_signal

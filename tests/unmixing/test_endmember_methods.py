@@ -7,7 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 import hsipipe as hp
 from hsipipe.engine.sampling import Sample, sample_cube
-from hsipipe.unmixing.screening import measured_pixels
+from hsipipe.unmixing.gathering import gather
+from hsipipe.unmixing.screening import sound_pixels
 from hsipipe.unmixing.sisal import sisal
 from tests.scenes import make_abundance, make_scene, make_spectra
 
@@ -135,13 +136,28 @@ def test_screening_keeps_every_valid_pixel_of_sound_ground_in_any_patches(seed, 
     cube, _, _ = make_scene(seed=seed)
     cube.values[:, np.random.default_rng(seed).random((40, 50)) < 0.2] = np.nan
     sample = sample_cube(cube, 1000, seed, patch)
-    np.testing.assert_array_equal(measured_pixels(sample, 1), sample.pixels())
+    assert sound_pixels(gather(sample), 1).all()
 
 
 def test_screening_does_not_take_pixels_of_other_patches_for_neighbours():
     left, right = np.split(make_scene()[0].values, 2, axis=2)
     left[3, 5, -1] = right[3, 5, 0] = 30
-    assert measured_pixels(Sample([left, right], np.ones(40, bool)), 1).max() < 1
+    sample = gather(Sample([left, right], np.ones(40, bool)))
+    assert sample.values[sound_pixels(sample, 1)].max() < 1
+
+
+@given(st.integers(0, 999), st.floats(0, 1), st.sampled_from([1, 1e12]))
+def test_the_moments_of_kept_pixels_owe_nothing_to_the_others(seed, fraction, size):
+    rng = np.random.default_rng(seed)
+    patches = [rng.random((5, *rng.integers(2, 40, 2)), np.float32) for _ in range(6)]
+    patches[0][:, 0, 0], patches[1][2, 1] = size, np.nan
+    sample = Sample(patches, np.ones(5, bool))
+    pixels = sample.pixels().astype(float)
+    kept = rng.random(len(pixels)) < fraction
+    kept[:2] = False, True
+    mean, moments = gather(sample).moments_of(kept)
+    np.testing.assert_allclose(mean, pixels[kept].mean(axis=0), rtol=1e-10)
+    np.testing.assert_allclose(moments, pixels[kept].T @ pixels[kept] / kept.sum(), rtol=1e-10)
 
 
 def test_sisal_finds_corners_that_no_pixel_comes_near():
