@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 import hsipipe as hp
 from benchmarks.datasets import real_spectra
 from benchmarks.fcls import noisy_mixture, smooth_abundance
-from benchmarks.measure import best_time, print_table, run_command
+from benchmarks.measure import median_times, print_table
 
 SIZE = 2 * 10**9
 WIDTH = 700
@@ -55,8 +56,22 @@ def write_strips(header, values, strips, zoom=1):
     return header
 
 
+def write_bsq(header):
+    """Write a BIL line again band by band. Return the new header."""
+    bands, lines, width = hp.open_cube(header).shape
+    values = np.memmap(header.with_suffix(".bil"), "<i2", "r", shape=(lines, bands, width))
+    with (header.parent / "by_band.bsq").open("wb") as file:
+        for band in range(bands):
+            values[:, band].copy().tofile(file)
+    (header.parent / "by_band.hdr").write_text(header.read_text().replace("= bil", "= bsq"))
+    return header.parent / "by_band.hdr"
+
+
 def read_and_multiply(header, spectra):
-    """The least that any unmixing must do, with buffers that are small and used again."""
+    """The least that any unmixing must do, with buffers that are small and used again.
+
+    It reads the BIL file, in order. Reading BSQ by lines takes longer, so this is the floor for both.
+    """
     weights = spectra.astype(np.float32)
     raw = np.empty((READ_LINES, spectra.shape[1], WIDTH), "<i2")
     values = np.empty(raw.shape, np.float32)
@@ -74,16 +89,14 @@ def unmix_and_save(header, spectra, store):
 def main():
     spectra = real_spectra(ENDMEMBERS)
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        header = write_flight_line(folder, spectra)
-        floor = best_time(lambda: read_and_multiply(header, spectra), 2)
-        ours = best_time(lambda: unmix_and_save(header, spectra, folder / "mix.zarr"), 2)
-        print_table(
-            ["Read and multiply (s)", "Open, unmix, save (s)", "Ratio"], [(floor, ours, ours / floor)]
-        )
-        options = "--endmembers", ENDMEMBERS, "--workers", 2
-        seconds, peak = run_command("unmix", header, "-o", folder / "command.zarr", *options)
-        print_table(["Command with two workers (s)", "Peak memory (GB)"], [(seconds, peak / 1e9)])
+        bil = write_flight_line(name, spectra)
+        lines = {"BIL": bil, "BSQ": write_bsq(bil)}
+        jobs = (partial(unmix_and_save, each, spectra, Path(name) / "mix.zarr") for each in lines.values())
+        floor, *ours = median_times(partial(read_and_multiply, bil, spectra), *jobs)
+    print_table(
+        ["File", "Read and multiply (s)", "Open, unmix, save (s)", "Ratio"],
+        [(kind, floor, seconds, seconds / floor) for kind, seconds in zip(lines, ours, strict=True)],
+    )
 
 
 if __name__ == "__main__":

@@ -1,42 +1,48 @@
-"""Time and memory of the command on a scene and on one ten times as large, and with one worker and two."""
+"""Whole commands on 10 GB: one worker against two, memory against 1 GB, and unmixing against its floor."""
 
 import argparse
-import math
 import shutil
+import statistics
 import tempfile
-import time
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import zarr
 
-from benchmarks.datasets import real_spectra
-from benchmarks.flight_line import ENDMEMBERS, mixed_strip, require_space, write_flight_line, write_strips
-from benchmarks.measure import print_table, run_command
-from hsipipe.io.store.store import Store
+from benchmarks.datasets import berlin, data_path, real_spectra
+from benchmarks.flight_line import (
+    ENDMEMBERS,
+    SCALE,
+    STRIP_LINES,
+    WIDTH,
+    mixed_strip,
+    read_and_multiply,
+    require_space,
+    write_flight_line,
+    write_strips,
+)
+from benchmarks.measure import median_times, print_table, run_command
 
 GROWTH = 10
 # The pair: the guide's width and bands, and how much finer it is than the cube.
 GUIDE_WIDTH, GUIDE_BANDS, FACTOR = 1024, 4, 4
-# Enough to compile every kernel before the clock runs.
-WARM_UP = 10**8
-
-
-@dataclass(frozen=True)
-class Run:
-    """What one command took."""
-
-    seconds: float
-    peak: int
-    steps: list[tuple[str, int, float]]  # name, chunks, seconds
 
 
 def unmixing(folder, size):
     """Write a flight line of `size` bytes. Return the command that maps it."""
-    header = write_flight_line(folder, real_spectra(ENDMEMBERS), size)
-    return "unmix", header, "--endmembers", ENDMEMBERS, "--local", "--zoom", 3
+    return "unmix", write_flight_line(folder, real_spectra(ENDMEMBERS), size), "--endmembers", ENDMEMBERS
+
+
+def cover(folder, size):
+    """Write Berlin, repeated to `size` bytes. Return the command that maps its cover."""
+    scene = berlin()[0]
+    values = np.nan_to_num(scene.values) / SCALE
+    strip = np.pad(values, [(0, 0), (0, STRIP_LINES), (0, WIDTH)], "symmetric")[:, :STRIP_LINES, :WIDTH]
+    header = write_strips(folder / "scene.hdr", strip, -(-size // (2 * strip.size)))
+    with header.open("a") as file:
+        file.write(f"wavelength = {{{', '.join(map(str, scene['wavelength'].values))}}}\n")
+    return "cover", header, data_path("libraries/library_berlin.sli"), "--classes", "level_3"
 
 
 def fusion(folder, size):
@@ -47,83 +53,54 @@ def fusion(folder, size):
     guide = fine.reshape(GUIDE_BANDS, -1, lines, width).mean(axis=1)
     strips = -(-size // (4 * fine.size))
     scene = write_strips(folder / "scene.hdr", coarse, strips)
-    return "fuse", scene, write_strips(folder / "guide.hdr", guide, strips, FACTOR), "--method", "kriging"
+    return "fuse", scene, write_strips(folder / "guide.hdr", guide, strips, FACTOR)
 
 
-def measure(part, size, *workers):
-    """Return a run of one scene for each count of workers, and leave no file behind."""
+def run(command, workers):
+    """Return a command's seconds and peak memory, and leave no file behind."""
+    folder = Path(tempfile.mkdtemp())
+    try:
+        return run_command(*command, "-o", folder / "result.zarr", "--workers", workers)
+    finally:
+        shutil.rmtree(folder)
+
+
+def side_by_side(command):
+    """Return the seconds of two independent commands at once, of one worker each."""
+    with ThreadPoolExecutor(2) as pool:
+        return statistics.mean(seconds for seconds, _ in pool.map(run, [command] * 2, [1, 1]))
+
+
+def scaling(part, size, repeats):
+    require_space(tempfile.gettempdir(), 2 * size)
     with tempfile.TemporaryDirectory() as name:
-        output, runs = Path(name) / "result.zarr", []
+        small = part(Path(name), size // GROWTH)
+        run(small, 2)  # compiles
+        _, small_peak = run(small, 2)
+        gain = statistics.median(2 * run(small, 1)[0] / side_by_side(small) for _ in range(repeats))
+    with tempfile.TemporaryDirectory() as name:
         command = part(Path(name), size)
-        for count in workers:
-            seconds, peak = run_command(*command, "-o", output, "--workers", count)
-            store = Store(output)
-            steps = [(step, chunks_of(store, step), store.attrs(step)["seconds"]) for step in store.steps()]
-            runs.append(Run(seconds, peak, steps))
-            shutil.rmtree(output)
-    return runs
-
-
-def chunks_of(store, step):
-    """Return how many chunks a step's images have, or 1 if it has none."""
-    arrays = zarr.open_group(store.at(step), mode="r").array_values()
-    images = (each for each in arrays if each.attrs["_ARRAY_DIMENSIONS"][-2:] == ["y", "x"])
-    return max((math.prod(each.cdata_shape[-2:]) for each in images), default=1)
-
-
-def scaling(part, size):
-    require_space(tempfile.gettempdir(), 1.5 * GROWTH * size)
-    measure(part, min(size, WARM_UP), 2)
-    one, two = measure(part, size, 1, 2)
-    (large,) = measure(part, GROWTH * size, 2)
-    runs = (size / 1e9, 1, one), (size / 1e9, 2, two), (GROWTH * size / 1e9, 2, large)
+        rounds = [(*run(command, 1), *run(command, 2)) for _ in range(repeats)]
+        one, _, two, peak = map(statistics.median, zip(*rounds, strict=True))
+        if part is unmixing:
+            (floor,) = median_times(partial(read_and_multiply, command[1], real_spectra(ENDMEMBERS)))
+            header = ["Read and multiply (s)", "One worker, over that", "Two workers, over that"]
+            print_table(header, [(floor, one / floor, two / floor)])
     print_table(
-        [f"{part.__name__} (GB)", "Workers", "Seconds", "Peak memory (GB)"],
-        [(gigabytes, workers, run.seconds, run.peak / 1e9) for gigabytes, workers, run in runs],
+        ["Job", "One worker (s)", "Two (s)", "Gain", "Gain of two processes", "Peak (GB)", "Over a tenth's"],
+        [(part.__name__, one, two, one / two, gain, peak / 1e9, peak / small_peak)],
     )
-    print_table(
-        ["Time ratio (at most 11)", "Memory ratio (at most 1.25)", "Speed-up (at least 1.7)"],
-        [(large.seconds / two.seconds, large.peak / two.peak, one.seconds / two.seconds)],
-    )
-    print_table(
-        ["Step", "GB", "Workers", "Chunks", "Seconds", "Worker's seconds per chunk"],
-        [
-            (step, gigabytes, workers, chunks, seconds, seconds * workers / chunks if chunks > 1 else "")
-            for gigabytes, workers, run in runs
-            for step, chunks, seconds in run.steps
-        ],
-    )
-
-
-def scheduling(count=500):
-    """Print the CPU time that the driver and a scheduler in its process spend on one task."""
-    from distributed import Client
-
-    from hsipipe.engine.streaming import stream
-
-    rows = []
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
-        for size in (10**3, 10**5, 10**6):
-            task = partial(len, np.random.default_rng(0).bytes(size))
-            list(stream([task] * 10))
-            start = time.process_time()
-            list(stream([task] * count))
-            rows.append((size // 1000, 1000 * (time.process_time() - start) / count))
-    print_table(["A task's arguments (kB)", "Driver and scheduler (CPU ms per task)"], rows)
 
 
 def main():
+    parts = {each.__name__: each for each in (unmixing, cover, fusion)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "part", nargs="?", choices=["unmixing", "fusion", "scheduling"], help="by default, all"
-    )
-    parser.add_argument("size", nargs="?", type=float, default=1.0, help="of the smaller scene, in GB")
+    parser.add_argument("part", nargs="?", choices=parts, help="by default, all")
+    parser.add_argument("--size", type=float, default=10, help="in GB")
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    for part in (unmixing, fusion):
-        if options.part in (None, part.__name__):
-            scaling(part, round(options.size * 1e9))
-    if options.part in (None, "scheduling"):
-        scheduling()
+    for name in [options.part] if options.part else parts:
+        scaling(parts[name], round(options.size * 1e9), options.repeats)
 
 
 if __name__ == "__main__":

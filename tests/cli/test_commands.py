@@ -18,9 +18,10 @@ def test_unmix_maps_the_sample_and_says_what_it_wrote(tmp_path):
     assert Image.open(tmp_path / "out.png").width > 400
 
 
-def test_help_imports_neither_dask_nor_numba():
+def test_help_imports_no_dask_and_info_neither_numba_nor_the_cluster():
     code = (
-        "import sys, hsipipe.cli as c; c.main(['--help']); sys.exit(bool({'dask', 'numba'} & {*sys.modules}))"
+        "import sys, hsipipe.cli as c; c.main(['--help']); assert not {'dask', 'numba'} & {*sys.modules}; "
+        "assert not c.main(['info', 'sample:indian_pines']) and not {'distributed', 'numba'} & {*sys.modules}"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0 and "unmix" in done.stdout

@@ -176,3 +176,18 @@ def test_a_writer_on_another_machine_counts_as_dead_once_it_is_silent(tmp_path, 
     monkeypatch.setattr(lock, "LEASE_SECONDS", 0.2)
     with lock.writing(store):
         assert store.names(WORK) == ["lock-2"]
+
+
+def test_a_finished_job_reads_no_chunk_and_draws_no_picture_until_a_file_changes(project, monkeypatch):
+    assert hsipipe("run", "job.yml") == 0
+    with monkeypatch.context() as patch:
+        patch.setattr("hsipipe.io.store.damage._chunk_fault", None)
+        patch.setattr("hsipipe.report.beside.write_beside", lambda *_: pytest.fail("it drew again"))
+        assert hsipipe("run", "job.yml") == 0
+    (project / "out.png").unlink()
+    chunk = project / "out.zarr/unmix/abundance/0.0.0"
+    content, times = chunk.read_bytes(), chunk.stat()
+    chunk.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
+    os.utime(chunk, ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert hsipipe("run", "job.yml") == 0
+    assert chunk.read_bytes() == content and (project / "out.png").exists()

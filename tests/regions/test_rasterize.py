@@ -151,3 +151,14 @@ def test_real_points_give_classes_or_fractions(data):
     plots = data / "enmap/veg-cover-fraction_potsdam_point.gpkg"
     tiles = [hp.open_cube(each) for each in data.glob("enmap/*[0-9].tif")]
     assert sum(hp.rasterize(plots, each).abundance.count() for each in tiles) == 74
+
+
+def test_of_several_columns_the_one_with_the_results_classes_is_used(tmp_path, warned):
+    boxes = [on_ground(shapely.box(k, 0, k + 1, 1)) for k in range(3)]
+    columns = {"Level_1": ["Vegetation", "Vegetation", "Soil"], "Level_2": ["Tree", "Grass", "Soil"]}
+    path = write_vector(tmp_path / "plots.gpkg", boxes, **columns)
+    cover = make_like().expand_dims(endmember=["tree", "grass", "soil", "roof"])
+    assert hp.rasterize(path, cover).label.class_names == ["Grass", "Soil", "Tree"]
+    assert "'Level_2' is used" in warned.text
+    with pytest.raises(hp.InputError, match="not evident"):
+        hp.rasterize(path, make_like())

@@ -124,6 +124,8 @@ def _unsealed_chunks(
     # `save` left an image in memory to Zarr, which writes no empty chunk. That can explain a gap in a user's
     # own Dataset, or in an array of several chunks. The results of steps were lazy, and have every chunk.
     by_hand = max(_counts(layout)) > 1 if "array" in attrs else not (attrs.get("step") or attrs.get("parts"))
+    if UNWRITTEN in str(attrs.get(SEAL)):  # it was written with gaps, as between the lines of a mosaic
+        return Chunks(_counts(layout), None, False, blosc)
     doubtful = by_hand and "key" not in attrs and list(map(min, usual, shape[-2:])) == layout["chunks"][-2:]
     chunks = Chunks(_counts(layout), None, not doubtful, blosc)
     if doubtful and (absent := set(chunks.names()) - set(store.names(array))):
