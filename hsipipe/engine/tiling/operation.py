@@ -19,8 +19,9 @@ Arrays = Mapping[str, np.ndarray]
 # Makes a few numbers (..., y, x) of each pixel of a tile, from that pixel alone.
 Reduce = Callable[[np.ndarray], Arrays]
 
-# Values that are read and reduced at a time, where a source allows it. They stay in the processor's cache.
-STRIP_VALUES = 2**20
+# Values that are read and reduced at a time, where a source allows it. Fewer would stay in the processor's
+# cache, but the further calls cost more than that gains.
+STRIP_VALUES = 2**22
 
 
 @dataclass(frozen=True)

@@ -33,9 +33,11 @@ REMOTE_GAP = 1024 * 1024
 LOCAL_BATCH = 512 * 1024
 REMOTE_BATCH = 32 * 1024 * 1024
 # Runs of a local file are each read by a call if they are this long, or this few. Else they are mapped.
-LONG_RUN, FEW_RUNS = 64 * 1024, 16
+LONG_RUN, FEW_RUNS = 16 * 1024, 16
 # A smaller block is copied from its map, which holds the file open.
 MAPPED_BYTES = 256 * 1024
+# After a read of this size, the next lines are asked for ahead.
+AHEAD_BYTES = 4 * 2**20
 # A remote file of up to this many chunks is sampled by whole chunks. Beyond it, a chunk holds under four of
 # a sample's 1,024 patches, and fetching their lines alone costs less.
 SAMPLED_CHUNKS = 256
@@ -203,6 +205,19 @@ def _fetch_local(path: str, file: IO[bytes], starts: Sequence[int], target: memo
             if not count:
                 raise InputError(f"{path}: the file has become shorter since it was opened. Restore it.")
             done += count
+    # A pass goes on where this ends. The disk can fetch that while this is being worked on.
+    if len(target) >= AHEAD_BYTES and hasattr(os, "posix_fadvise"):
+        for start in starts if _is_cold(descriptor, starts[-1] + 2 * length - 1) else ():
+            os.posix_fadvise(descriptor, start + length, length, os.POSIX_FADV_WILLNEED)
+
+
+def _is_cold(descriptor: int, place: int) -> bool:
+    """Say whether a byte of a file may have to come from the disk."""
+    try:
+        os.preadv(descriptor, (bytearray(1),), place, os.RWF_NOWAIT)
+    except (OSError, AttributeError):
+        return True
+    return False
 
 
 def _seek_and_read(descriptor: int, buffers: Sequence[memoryview], start: int) -> int:
