@@ -1,6 +1,10 @@
-"""Local endmembers against one set for the scene, on generated scenes whose spectra drift."""
+"""Local endmembers against one set for the scene: python -m benchmarks.local [accuracy] [speed]"""
 
+import shutil
+import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -8,12 +12,14 @@ from scipy.ndimage import gaussian_filter1d
 
 import hsipipe as hp
 from benchmarks.datasets import jasper_ridge, real_spectra, samson
-from benchmarks.measure import best_time, print_table
+from benchmarks.flight_line import STRIP_LINES, WIDTH, write_strips
+from benchmarks.measure import median_times, print_table
 from hsipipe.evaluation import score_abundance
 from hsipipe.unmixing.local import TILE
 from tests.scenes import make_abundance, make_drifting
 
 SIDE, COUNT, SEEDS = 256, 5, range(3)
+FILE_BYTES = 3 * 10**8
 
 
 def drift_shapes(spectra, seed):
@@ -75,7 +81,7 @@ def real_scenes():
     print_table(header, rows)
 
 
-def main():
+def accuracy():
     cases = [(kind, "patches") for kind in drift_shapes(real_spectra(COUNT), 0)]
     rows = []
     for kind, ground in [*cases, ("none", "random"), ("brightness and slope", "random")]:
@@ -85,14 +91,34 @@ def main():
 
     real_scenes()
 
+
+def unmix_and_save(header, spectra, local):
+    store = header.with_suffix(".zarr")
+    shutil.rmtree(store, ignore_errors=True)
+    hp.save(hp.unmix(hp.open_cube(header), spectra, local=local), store)
+
+
+def speed():
     rows = []
+
+    def compare(source, count, unmix):
+        wide, local = median_times(*(partial(unmix, local=each) for each in (False, True)))
+        rows.append([source, count, wide, local, local / wide])
+
     for count in (4, 8, 12):
         spectra = real_spectra(count)
         cube = make_drifting(spectra, make_abundance(count, (512, 512)))
-        wide, local = (best_time(partial(hp.unmix, cube, spectra, local=each), 5) for each in (False, True))
-        rows.append([count, wide, local, local / wide])
-    print_table(["Endmembers", "One set (s)", "Local (s)", "Ratio"], rows)
+        compare("In memory", count, partial(hp.unmix, cube, spectra))
+    for source, count, drift in [*(("File", count, 0.1) for count in (4, 8, 12)), ("File, no drift", 8, 0)]:
+        spectra = real_spectra(count)
+        strip = make_drifting(spectra, make_abundance(count, (STRIP_LINES, WIDTH)), drift=drift).values
+        with tempfile.TemporaryDirectory() as folder:
+            header = write_strips(Path(folder, "line.hdr"), strip, -(-FILE_BYTES // (2 * strip.size)))
+            compare(source, count, partial(unmix_and_save, header, spectra))
+    print_table(["Cube", "Endmembers", "One set (s)", "Local (s)", "Ratio"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    sections = {each.__name__: each for each in (accuracy, speed)}
+    for section in sys.argv[1:] or sections:
+        sections[section]()

@@ -89,8 +89,8 @@ def factorise(
         for k in range(count):
             for j in range(k + 1):
                 store(factor, k, j * LANES, spread(shifted[k, j]))
-        eliminate(own_b, inside, factor, weights, scaled)
-        multiplier = substitute(factor, weights, simplex, a)
+        eliminate(count, own_b, inside, factor, weights, scaled)
+        multiplier = substitute(count, factor, weights, simplex, a)
         for k in range(count):
             slope = multiplier - load(own_b, k, 0)
             for j in range(count):
@@ -104,10 +104,9 @@ def factorise(
 
 @inline
 def eliminate(
-    b: np.ndarray, inside: np.ndarray, factor: np.ndarray, weights: np.ndarray, row: np.ndarray
+    count: int, b: np.ndarray, inside: np.ndarray, factor: np.ndarray, weights: np.ndarray, row: np.ndarray
 ) -> None:
     """Turn the Gram matrices in `factor` into L D, with 1 / D in `weights`. A zero weight leaves one out."""
-    count = len(b)
     for j in range(count):
         at = j * LANES
         for m in range(j):
@@ -131,9 +130,8 @@ def eliminate(
 
 
 @inline
-def substitute(factor: np.ndarray, weights: np.ndarray, simplex: bool, a: np.ndarray) -> Any:
+def substitute(count: int, factor: np.ndarray, weights: np.ndarray, simplex: bool, a: np.ndarray) -> Any:
     """Fill in the abundances from the factor, and return the multiplier of their sum."""
-    count = len(a)
     multiplier = spread(0.0)
     if simplex:
         excess, slope = spread(-1.0), spread(0.0)

@@ -6,6 +6,7 @@ Values are in units in which the spectra have about unit length.
 import numpy as np
 
 from hsipipe.kernels.active_set import solve, workspace
+from hsipipe.kernels.borrowing import borrow
 from hsipipe.kernels.jit import inline, kernel
 from hsipipe.kernels.lanes import LANES, below, load, spread, store
 from hsipipe.kernels.supports import eliminate, substitute
@@ -16,6 +17,43 @@ PIVOT_STEPS = 10
 ZERO = 1e-11
 # As an endmember's product with a pixel, this keeps it out of the solution.
 BARRED = -1e6
+# Row k holds the bits of k, one in each lane.
+BITS = (np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1).astype(np.float64)
+
+
+@kernel
+def block_means(
+    pixels: np.ndarray,
+    energy: np.ndarray,
+    top: int,
+    left: int,
+    size: int,
+    means: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Average those pixels (axis, y, x) that have a finite energy, in blocks of `size` squared.
+
+    The first pixel lies at `top` and `left` of the blocks. `means` (axis, y, x) and `counts` start as zeros.
+    """
+    axes, (height, width) = len(pixels), energy.shape
+    lines = np.empty(counts.shape[1] * size)
+    for row in range(len(counts)):
+        for axis in range(-1, axes):  # first the counts
+            lines[:] = 0
+            line = lines[left:]
+            for y in range(max(row * size - top, 0), min((row + 1) * size - top, height)):
+                squares, values = energy[y], pixels[max(axis, 0), y]
+                for x in range(width):
+                    value = values[x] if axis >= 0 else 1.0
+                    line[x] += value if abs(squares[x]) < np.inf else 0.0
+            for column in range(counts.shape[1]):
+                total = 0.0
+                for x in range(np.uint64(column * size), np.uint64((column + 1) * size)):
+                    total += lines[x]
+                if axis < 0:
+                    counts[row, column] = total
+                else:
+                    means[axis, row, column] = total / max(counts[row, column], 1)
 
 
 @kernel
@@ -26,7 +64,7 @@ def solve_windows(grams: np.ndarray, products: np.ndarray, simplex: bool, abunda
     """
     windows, count, size = products.shape
     gram, b, a = np.empty((count * count, LANES)), np.empty((count, LANES)), np.empty((count, LANES))
-    factor, work = _scratch(count)
+    factor, work, sets = _scratch(count)
     for w in range(windows):
         for k in range(count):
             for j in range(count):
@@ -36,7 +74,7 @@ def solve_windows(grams: np.ndarray, products: np.ndarray, simplex: bool, abunda
             for k in range(count):
                 store(b, k, 0, load(given, k, i))
                 store(a, k, 0, load(found, k, i))
-            _pivot(gram, b, simplex, a, factor, work)
+            _pivot(gram, b, simplex, a, factor, work, sets)
             for k in range(count):
                 store(found, k, i, load(a, k, 0))
 
@@ -44,7 +82,12 @@ def solve_windows(grams: np.ndarray, products: np.ndarray, simplex: bool, abunda
 @kernel
 def solve_tiles(
     pixels: np.ndarray,
+    energy: np.ndarray,
+    top: int,
+    left: int,
+    size: int,
     nodes: np.ndarray,
+    grams: np.ndarray,
     present: np.ndarray,
     limits: np.ndarray,
     simplex: bool,
@@ -53,73 +96,186 @@ def solve_tiles(
 ) -> None:
     """Unmix pixels (axis, y, x) with spectra that are interpolated between the corners of their tile.
 
-    `nodes` is (row, column, endmember, axis), and `present` and `limits` are (row, column, endmember) of
-    tiles. An endmember that is not `present` stays out of its tile, unless its abundance would pass its
-    limit in some pixel: then it is marked present. `explained` gets the fall in each sum of squares.
+    Parameters
+    ----------
+    energy
+        Not finite where a pixel has no data. Its abundances are then NaN.
+    top, left, size
+        Where the first tile lies among the pixels, and its side. The last ones may reach beyond them.
+    nodes
+        The spectra (row, column, endmember, axis) at the corners.
+    grams
+        Their Gram matrices (row, column, entry) at every half tile. In between they are parabolas.
+    present, limits
+        (row, column, endmember) of tiles. An endmember that is not `present` stays out of its tile, unless
+        its abundance would pass its limit in some pixel: then it is marked present.
+    abundance, explained
+        The results (endmember, y, x), and the fall in each sum of squares (y, x).
     """
     rows, columns, count = present.shape
-    axes, size = len(pixels), pixels.shape[1] // rows
-    groups, stride = size * size // LANES, pixels.shape[2]
-    flat, found = pixels.reshape(axes, -1), abundance.reshape(count, -1)
-    grams, bs = np.empty((groups, count * count, LANES)), np.empty((groups, count, LANES))
-    guesses, spectra = np.empty((groups, count, LANES)), np.empty((count * axes, LANES))
-    places = ((np.arange(size) + 0.5) / size).reshape(1, size)
-    falls, (factor, work) = explained.reshape(1, -1), _scratch(count)
+    axes, groups = len(pixels), size * size // LANES
+    tile, known = np.zeros((axes, size * size)), np.empty(size * size, np.bool_)
+    found = np.zeros((count + 1, size * size))
+    spectra, shares = nodes.reshape(rows + 1, columns + 1, -1), _shares(size)
+    line = np.empty((2, count * axes)), np.empty((3, count * count))
+    systems = np.empty((groups, count * count, LANES)), np.empty((groups, 2, count, LANES))
+    scratch = _scratch(count)
     for row in range(rows):
         for column in range(columns):
-            kept, corners = present[row, column], nodes[row : row + 2, column : column + 2]
-            for final in (False, True):
-                for g in range(groups):
-                    y, x = divmod(g * LANES, size)
-                    at = (row * size + y) * stride + column * size + x
-                    gram, b, a = grams[g], bs[g], guesses[g]
-                    if not final:
-                        _interpolate(corners, places[0, y], places, x, spectra)
-                        _normal_equations(spectra, flat, at, gram, b)
-                        for k in range(count):  # the line above is a good guess
-                            store(a, k, 0, load(guesses[g - size // LANES], k, 0) if y else spread(1.0))
-                    if not final or _bar(kept, b, a):
-                        _pivot(gram, b, simplex, a, factor, work)
-                    for k in range(count):
-                        if final:
-                            store(found, k, at, load(a, k, 0))
-                        elif below(spread(limits[row, column, k]), load(a, k, 0)):
-                            kept[k] = True
-                    if final:
-                        _explain(gram, b, a, falls, at)
+            y0, x0 = row * size, column * size
+            height, width = min(size, len(explained) - y0), min(size, explained.shape[1] - x0)
+            if _load_tile(pixels, energy, top + y0, left + x0, height, width, size, tile, known):
+                lattices, kept, own = (spectra, grams), present[row, column], limits[row, column]
+                _solve_tile(
+                    tile, lattices, row, column, shares, kept, own, simplex, found, line, systems, scratch
+                )
+            for y in range(height):
+                first, start = np.uint64(y * size), np.uint64(x0)
+                for x in range(np.uint64(width)):
+                    explained[y0 + y, start + x] = found[count, first + x] if known[first + x] else np.nan
+                for k in range(count):
+                    for x in range(np.uint64(width)):
+                        value = found[k, first + x] if found[k, first + x] > ZERO else 0.0
+                        abundance[k, y0 + y, start + x] = value if known[first + x] else np.nan
+
+
+@kernel
+def _solve_tile(
+    tile: np.ndarray,
+    lattices: tuple[np.ndarray, np.ndarray],
+    row: int,
+    column: int,
+    shares: np.ndarray,
+    kept: np.ndarray,
+    limits: np.ndarray,
+    simplex: bool,
+    found: np.ndarray,
+    line: tuple[np.ndarray, np.ndarray],
+    systems: tuple[np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Fill in `found` (endmember, pixel) for a tile (axis, pixel), with the falls as a last row."""
+    tile, shares, kept, found = borrow(tile), borrow(shares), borrow(kept), borrow(found)
+    spectra, grams, ends, line_grams = (
+        borrow(lattices[0]),
+        borrow(lattices[1]),
+        borrow(line[0]),
+        borrow(line[1]),
+    )
+    matrices, vectors = borrow(systems[0]), borrow(systems[1])
+    factor, work, sets = borrow(scratch[0]), borrow(scratch[1]), borrow(scratch[2])
+    count, size, dropping = len(kept), shares.shape[1], False
+    for k in range(count):
+        dropping |= not kept[k]
+    for at in range(0, size * size, LANES):
+        # Only a second pass needs the systems again. Otherwise one place serves, and stays in the cache.
+        (y, x), g = divmod(at, size), at // LANES * dropping
+        gram, b, a = matrices[g], vectors[g, 0], vectors[g, 1]
+        if x == 0:
+            _down(spectra, row, column, shares, 0, y, ends)
+            _down(grams, 2 * row, 2 * column, shares, 2, y, line_grams)
+        _normal_equations(ends, line_grams, shares, x, tile, at, gram, b)
+        for k in range(count):  # the line above is a good guess
+            store(a, k, 0, load(found, k, at - size) if y else spread(1.0))
+        _pivot(gram, b, simplex, a, factor, work, sets)
+        _record(gram, b, a, found, at)
+        for k in range(count):
+            kept[k] |= below(spread(limits[k]), load(a, k, 0)) != 0
+    for g in range(len(matrices) * dropping):
+        gram, b, a = matrices[g], vectors[g, 0], vectors[g, 1]
+        if _bar(kept, b, a):
+            _pivot(gram, b, simplex, a, factor, work, sets)
+            _record(gram, b, a, found, g * LANES)
 
 
 @inline
-def _scratch(count: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.zeros((count + 5, count * LANES)), np.empty((3, count, LANES))
+def _scratch(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.zeros((count + 5, count * LANES)), np.empty((5, count, LANES)), np.empty((2, count), np.int64)
 
 
 @inline
-def _interpolate(corners: np.ndarray, down: float, places: np.ndarray, x: int, spectra: np.ndarray) -> None:
-    across, axes = load(places, 0, x), corners.shape[3]
-    for k in range(corners.shape[2]):
-        for m in range(axes):
-            left = corners[0, 0, k, m] + down * (corners[1, 0, k, m] - corners[0, 0, k, m])
-            right = corners[0, 1, k, m] + down * (corners[1, 1, k, m] - corners[0, 1, k, m])
-            store(spectra, k * axes + m, 0, spread(left) + across * spread(right - left))
+def _shares(size: int) -> np.ndarray:
+    """Return, for each place in a tile, the weights of two points on a line and three on a parabola."""
+    shares = np.empty((5, size))
+    for i in range(size):
+        t = (i + 0.5) / size
+        shares[0, i], shares[1, i] = 1 - t, t
+        shares[2, i], shares[3, i], shares[4, i] = (1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)
+    return shares
+
+
+@inline
+def _load_tile(
+    pixels: np.ndarray,
+    energy: np.ndarray,
+    top: int,
+    left: int,
+    height: int,
+    width: int,
+    size: int,
+    tile: np.ndarray,
+    known: np.ndarray,
+) -> bool:
+    """Copy a tile (axis, pixel), with zeros for no data, and say whether it holds any."""
+    known[:], count, start = False, 0, np.uint64(left)
+    for y in range(height):
+        for x in range(np.uint64(width)):
+            known[np.uint64(y * size) + x] = finite = abs(energy[top + y, start + x]) < np.inf
+            count += finite
+    if count < size * size:
+        tile[:] = 0
+    for axis in range(len(tile) if count else 0):
+        for y in range(height):
+            for x in range(np.uint64(width)):
+                at = np.uint64(y * size) + x
+                if count == size * size or known[at]:
+                    tile[axis, at] = pixels[axis, top + y, start + x]
+    return count > 0
+
+
+@inline
+def _down(
+    lattice: np.ndarray, row: int, column: int, shares: np.ndarray, first: int, y: int, line: np.ndarray
+) -> None:
+    """Interpolate a lattice (row, column, entry) down to line `y` of a tile, in each of its columns."""
+    # A line has no third point, so there the second is taken again with no weight.
+    last = len(line) - 1
+    near, middle, far = shares[first, y], shares[first + 1, y], shares[first + last, y] * (last - 1)
+    for j in range(len(line)):
+        upper, centre, lower = (
+            lattice[row, column + j],
+            lattice[row + 1, column + j],
+            lattice[row + last, column + j],
+        )
+        for m in range(line.shape[1]):
+            line[j, m] = near * upper[m] + middle * centre[m] + far * lower[m]
 
 
 @inline
 def _normal_equations(
-    spectra: np.ndarray, pixels: np.ndarray, at: int, gram: np.ndarray, b: np.ndarray
+    ends: np.ndarray,
+    grams: np.ndarray,
+    shares: np.ndarray,
+    x: int,
+    tile: np.ndarray,
+    at: int,
+    gram: np.ndarray,
+    b: np.ndarray,
 ) -> None:
-    count, axes = len(b), len(pixels)
+    """Interpolate along a line, from the spectra at its ends and the Gram matrices at three points."""
+    count, axes = len(b), len(tile)
+    near, middle, far = load(shares, 2, x), load(shares, 3, x), load(shares, 4, x)
     for k in range(count):
-        total = spread(0.0)
+        left, right = spread(0.0), spread(0.0)
         for m in range(axes):
-            total = total + load(spectra, k * axes + m, 0) * load(pixels, m, at)
-        store(b, k, 0, total)
+            left = left + spread(ends[0, np.uint64(k * axes + m)]) * load(tile, m, at)
+            right = right + spread(ends[1, np.uint64(k * axes + m)]) * load(tile, m, at)
+        store(b, k, 0, left * load(shares, 0, x) + right * load(shares, 1, x))
         for j in range(k + 1):
-            total = spread(0.0)
-            for m in range(axes):
-                total = total + load(spectra, k * axes + m, 0) * load(spectra, j * axes + m, 0)
-            store(gram, k * count + j, 0, total)
-            store(gram, j * count + k, 0, total)
+            m = np.uint64(k * count + j)
+            entry = near * spread(grams[0, m]) + middle * spread(grams[1, m]) + far * spread(grams[2, m])
+            store(gram, m, 0, entry)
+            store(gram, j * count + k, 0, entry)
 
 
 @inline
@@ -135,42 +291,67 @@ def _bar(kept: np.ndarray, b: np.ndarray, a: np.ndarray) -> bool:
 
 
 @inline
-def _explain(gram: np.ndarray, b: np.ndarray, a: np.ndarray, falls: np.ndarray, at: int) -> None:
+def _record(gram: np.ndarray, b: np.ndarray, a: np.ndarray, found: np.ndarray, at: int) -> None:
+    """Keep the abundances, and by how much they lower the sum of squares: ``a @ (2 b - gram @ a)``."""
     count, total = len(b), spread(0.0)
     for k in range(count):
-        rest = load(b, k, 0) + load(b, k, 0)
-        for j in range(count):
-            rest = rest - load(gram, k * count + j, 0) * load(a, j, 0)
-        total = total + rest * load(a, k, 0)
-    store(falls, 0, at, total)
+        half = load(b, k, 0) - spread(0.5) * load(gram, k * count + k, 0) * load(a, k, 0)
+        for j in range(k):
+            half = half - load(gram, k * count + j, 0) * load(a, j, 0)
+        total = total + half * load(a, k, 0)
+        store(found, k, at, load(a, k, 0))
+    store(found, count, at, total + total)
 
 
 @kernel
 def _pivot(
-    gram: np.ndarray, b: np.ndarray, simplex: bool, a: np.ndarray, factor: np.ndarray, work: np.ndarray
+    gram: np.ndarray,
+    b: np.ndarray,
+    simplex: bool,
+    a: np.ndarray,
+    factor: np.ndarray,
+    work: np.ndarray,
+    sets: np.ndarray,
 ) -> None:
-    """Solve each lane by block principal pivoting, from the endmembers whose `a` is positive."""
-    count, inside, weights, row = len(b), work[0], work[1], work[2]
+    """Solve each lane by block principal pivoting, from the endmembers whose `a` is positive.
+
+    Neighbours hold few materials between them, and a step factorises only those that are in some lane.
+    """
+    gram, b, a = borrow(gram), borrow(b), borrow(a)
+    factor, work, sets = borrow(factor), borrow(work), borrow(sets)
+    count, inside, weights, row, own_b, own_a = len(b), work[0], work[1], work[2], work[3], work[4]
+    lanes, live = sets[0], sets[1]  # each endmember's lanes as bits, and the endmembers that have any
     for k in range(count):
-        for lane in range(LANES):
-            inside[k, lane] = a[k, lane] > 0
+        lanes[k] = below(spread(0.0), load(a, k, 0))
     unsettled = 0
     for _ in range(PIVOT_STEPS):
+        size = 0
         for k in range(count):
-            for j in range(k + 1):
-                store(factor, k, j * LANES, load(gram, k * count + j, 0) + spread(simplex + ZERO * (j == k)))
-        eliminate(b, inside, factor, weights, row)
-        multiplier = substitute(factor, weights, simplex, a) + spread(1.0 * simplex)
+            live[np.uint64(size)] = k
+            size += lanes[k] != 0
+        for n in range(size):
+            store(inside, n, 0, load(BITS, lanes[live[n]], 0))
+            store(own_b, n, 0, load(b, live[n], 0))
+            top = live[n] * count
+            for m in range(n + 1):
+                store(factor, n, m * LANES, load(gram, top + live[m], 0) + spread(1.0 * simplex))
+            store(factor, n, n * LANES, load(factor, n, n * LANES) + spread(ZERO))
+        eliminate(size, own_b, inside, factor, weights, row)
+        multiplier = substitute(size, factor, weights, simplex, own_a) + spread(1.0 * simplex)
+        for k in range(count):
+            store(a, k, 0, spread(0.0))
+        for n in range(size):
+            store(a, live[n], 0, load(own_a, n, 0))
         unsettled = 0
         for k in range(count):
-            slope = multiplier - load(b, k, 0)
-            for j in range(count):
-                slope = slope + load(gram, k * count + j, 0) * load(a, j, 0)
-            broken = below(load(a, k, 0) + slope * (spread(1.0) - load(inside, k, 0)), spread(-ZERO))
+            broken = below(load(a, k, 0), spread(-ZERO))
+            if lanes[k] != 2**LANES - 1:
+                slope, top = multiplier - load(b, k, 0), k * count
+                for n in range(size):
+                    slope = slope + load(gram, top + live[n], 0) * load(own_a, n, 0)
+                broken |= ~lanes[k] & below(slope, spread(-ZERO))
+            lanes[k] ^= broken
             unsettled |= broken
-            if broken:
-                for lane in range(LANES):
-                    inside[k, lane] = abs(inside[k, lane] - (broken >> lane & 1))
         if not unsettled:
             return
     _settle(gram, b, simplex, a, unsettled)

@@ -53,7 +53,8 @@ def gather(sample: Sample) -> Gathered:
 
     def fill(part: slice) -> np.ndarray:
         rows = values[firsts[part.start] : firsts[min(part.stop, len(flat))]]
-        return np.isfinite(np.concatenate(flat[part], out=rows)).all(axis=1)
+        np.concatenate(flat[part], out=rows)
+        return np.asarray(np.isfinite(rows).all(axis=1))
 
     valid = np.concatenate(map_here(fill, pieces(len(flat), max(1, PIECE * len(flat) // len(values)))))
     values = values if valid.all() else values[valid]

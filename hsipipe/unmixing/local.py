@@ -6,11 +6,10 @@ to every pixel. So they are continuous, and a corner's fit needs nothing from an
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 
 from hsipipe.core.cube import wavelengths
 from hsipipe.core.grid import Window
@@ -18,8 +17,8 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_windows
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles, read_windows
 from hsipipe.kernels.project import project
-from hsipipe.kernels.varying import ZERO, solve_tiles, solve_windows
-from hsipipe.unmixing.drift import RIDGE, Drift, learn_drift
+from hsipipe.kernels.varying import ZERO, block_means, solve_tiles, solve_windows
+from hsipipe.unmixing.drift import AXES_EACH, MOST_AXES, RIDGE, Drift, learn_drift
 
 TILE = 16
 # Corners are fitted to means of this many pixels squared, which mix as pixels do and have less noise.
@@ -63,11 +62,11 @@ def unmix_locally(
     }
     arrays = map_tiles(
         _Local(drift, bands, simplex, finish),
-        [Input(cube.data)],
+        [Input(cube.data, reduce=partial(_on_axes, bands, drift))],
         {**outputs, **own},
         halo=TILE,
         tile=TILE,
-        scratch=16 * (2 * count + 8),
+        scratch=11 * (count + min(AXES_EACH * count, MOST_AXES)) + 8 * count + 32,
     )
     lattice, attrs = ("tile_y", "tile_x"), {"tile_size": TILE}
     variables = {
@@ -102,19 +101,22 @@ def _sample_patches(cube: xr.DataArray, pixels: int, side: int) -> np.ndarray:
 
 def _pooled_trust(cube: xr.DataArray, bands: np.ndarray, drift: Drift, simplex: bool) -> float:
     """Return the trust, from 0 to 1, that a sample of corners earns together."""
-    side, explained, signal = 2 * TILE, 0.0, 0.0
-    for patch in _sample_patches(cube, SAMPLE_CORNERS * side**2, side):
-        products, energy = project(patch, bands, drift.axes / drift.unit)
-        valid = np.isfinite(energy).reshape(side, side)
-        pixels = np.where(valid, products.reshape(-1, side, side), 0)
-        blocks, weights = (each[0] for each in _corner_blocks(pixels, valid.astype(float), drift.coherent))
-        spectra, abundance = drift.spectra[None], np.ones((1, len(drift.spectra), blocks.shape[2]))
-        solve_windows(spectra @ spectra.mT, spectra @ blocks, simplex, abundance)
-        outside, weights = _off_hull(blocks, abundance, weights, drift)
-        explained += _regress(abundance, outside, weights)[1].item()
-        signal += _signal(outside, weights, drift).item()
+    side = 2 * TILE
+    patches = [_on_axes(bands, drift, each) for each in _sample_patches(cube, SAMPLE_CORNERS * side**2, side)]
+    # Side by side, the patches have their own corners at every other one of the lattice.
+    joined = {name: np.concatenate([each[name] for each in patches], axis=-1) for name in patches[0]}
+    whole = Window.whole(joined["energy"].shape)
+    blocks, fractions = _blocks(joined, whole, whole, drift.coherent)
+    abundance, outside, weights = (each[::2] for each in _unmoved(blocks, fractions, drift, simplex))
+    explained, signal = _regress(abundance, outside, weights)[1].sum(), _signal(outside, weights, drift).sum()
     # A sample that missed the data, or holds only noise, leaves the decision to each corner.
     return float(np.interp(explained / signal, TRUSTED, (0, 1))) if signal > 0 else 1.0
+
+
+def _on_axes(bands: np.ndarray, drift: Drift, tile: np.ndarray) -> Arrays:
+    """Return the pixels (axis, y, x) along the drift's axes, and their sums of squares."""
+    products, energy = project(tile, bands, drift.axes / drift.unit)
+    return {"pixels": products.reshape(-1, *tile.shape[1:]), "energy": energy.reshape(tile.shape[1:])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,30 +126,26 @@ class _Local:
     simplex: bool
     finish: Finish
 
-    def __call__(self, region: Region, tile: np.ndarray) -> Arrays:
+    def __call__(self, region: Region, sums: Arrays) -> Arrays:
         drift, shape = self.drift, region.core.shape
-        products, energy = project(tile, self.bands, drift.axes / drift.unit)
-        energy = energy.reshape(region.padded.shape)
-        # Whole tiles and a whole halo, with zeros where the scene has no data or has ended.
-        whole = region.core.coarser(TILE).finer(TILE)
-        pixels, valid = np.zeros((len(products), *whole.grow(TILE).shape)), np.zeros(whole.grow(TILE).shape)
-        read, core = region.padded.within(whole.grow(TILE)).index, whole.within(whole.grow(TILE)).index
-        valid[read] = known = np.isfinite(energy)
-        np.copyto(pixels[read], products.reshape(-1, *energy.shape), where=known)
-
-        nodes, seen, doubt = _fit_corners(pixels, valid, drift, self.simplex)
+        lattice = region.core.coarser(TILE).finer(TILE).grow(TILE)
+        blocks, fractions = _blocks(sums, region.padded, lattice, drift.coherent)
+        nodes, seen, doubt = _fit_corners(blocks, fractions, drift, self.simplex)
         present = _of_tiles(seen) > 0
         limits = np.clip(PIXEL_FACTOR * _of_tiles(doubt), LEAST, PIXEL_CAP)
-        abundance, explained = np.empty((len(drift.spectra), *whole.shape)), np.empty(whole.shape)
-        solve_tiles(pixels[core].copy(), nodes, present, limits, self.simplex, abundance, explained)
 
-        cut, energy = Window.whole(shape).index, region.crop(energy)
-        abundance, known = abundance[cut].astype(np.float32), np.isfinite(energy)
-        abundance[abundance < ZERO] = 0
-        abundance[:, ~known] = np.nan
-        misfit = np.where(known, np.maximum(energy - explained[cut] * drift.unit**2, 0), np.nan)
+        halves = _with_midpoints(_with_midpoints(nodes).swapaxes(0, 1)).swapaxes(0, 1)
+        grams = np.ascontiguousarray(halves @ halves.mT).reshape(*halves.shape[:2], -1)
+        abundance, explained = np.empty((len(drift.spectra), *shape), np.float32), np.empty(shape)
+        core = region.core.within(region.padded)
+        tiles = core.top, core.left, TILE, nodes, grams, present, limits
+        solve_tiles(sums["pixels"], sums["energy"], *tiles, self.simplex, abundance, explained)
+
+        misfit = np.maximum(region.crop(sums["energy"]) - explained * drift.unit**2, 0)
         results = self.finish(abundance.reshape(len(abundance), -1), misfit.ravel())
-        present &= (_block_sums(valid[core], TILE) > 0)[..., None]
+        rows, columns = (np.arange(0, length, TILE) for length in shape)
+        known = np.logical_or.reduceat(np.isfinite(explained), columns, axis=1)
+        present &= np.logical_or.reduceat(known, rows)[..., None]
         return {
             **{name: values.reshape(*values.shape[:-1], *shape) for name, values in results.items()},
             "local_spectra": self._on_bands(_of_tiles(nodes), present),
@@ -164,41 +162,48 @@ class _Local:
 
 
 def _fit_corners(
-    pixels: np.ndarray, valid: np.ndarray, drift: Drift, simplex: bool
+    blocks: np.ndarray, fractions: np.ndarray, drift: Drift, simplex: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each corner's spectra, which materials it sees, and how far off their abundances may be."""
-    blocks, weights = _corner_blocks(pixels, valid, drift.coherent)
-    lattice, count = blocks.shape[:2], len(drift.spectra)
-    blocks, weights = (each.reshape(-1, *each.shape[2:]) for each in (blocks, weights))
-
-    spectra = np.tile(drift.spectra, (len(blocks), 1, 1))
+    lattice, count = (blocks.shape[0] - 1, blocks.shape[1] - 1), len(drift.spectra)
+    abundance, outside, weights = _unmoved(blocks, fractions, drift, simplex)
+    signal = np.maximum(_signal(outside, weights, drift), ZERO)
     reach = REACH * np.linalg.norm(drift.spectra, axis=1) + ZERO
-    abundance = np.ones((len(blocks), count, blocks.shape[2]))
-    for iteration in range(ITERATIONS):
-        solve_windows(spectra @ spectra.mT, spectra @ blocks, simplex, abundance)
-        if iteration == 0:
-            outside, weights = _off_hull(blocks, abundance, weights, drift)
-            signal = np.maximum(_signal(outside, weights, drift), ZERO)
+    for iteration in range(1, ITERATIONS + 1):
         seen, explained = _regress(abundance, outside, weights)
         change = seen @ drift.visible.T + np.einsum("nkv,kva->nka", seen, drift.hidden)
         change *= (reach / np.maximum(np.linalg.norm(change, axis=2), reach))[..., None]
-        spectra = drift.spectra + np.interp(explained / signal, TRUSTED, (0, 1))[:, None, None] * change
+        trust = np.interp(explained / signal, TRUSTED, (0, 1))
+        spectra = drift.spectra + trust[:, None, None] * change
+        if iteration < ITERATIONS and (moved := trust > 0).any():
+            own, updated = spectra[moved], abundance[moved]
+            solve_windows(own @ own.mT, (spectra @ _around_corners(blocks))[moved], simplex, updated)
+            abundance[moved] = updated
 
     # A change that was not trusted still spoils the abundances, so all of it counts towards their doubt.
     gram = (abundance * weights) @ abundance.mT
-    moved = np.sqrt(np.abs((change * (gram @ change)).sum(axis=(1, 2))) / (weights.sum(axis=(1, 2)) + ZERO))
-    doubt = np.outer(drift.noise + UNEXPLAINED_DRIFT * moved, drift.sensitivity)
+    shift = np.sqrt(np.abs((change * (gram @ change)).sum(axis=(1, 2))) / (weights.sum(axis=(1, 2)) + ZERO))
+    doubt = np.outer(drift.noise + UNEXPLAINED_DRIFT * shift, drift.sensitivity)
     shown = (abundance * (weights > 0)).max(axis=2) > np.clip(doubt, LEAST, BLOCK_CAP)
     return spectra.reshape(*lattice, count, -1), shown.reshape(*lattice, -1), doubt.reshape(*lattice, -1)
 
 
-def _off_hull(
-    blocks: np.ndarray, abundance: np.ndarray, weights: np.ndarray, drift: Drift
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the residuals (corner, visible axis, block), and the weights with foreign materials lowered."""
+def _unmoved(
+    blocks: np.ndarray, fractions: np.ndarray, drift: Drift, simplex: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Unmix the blocks with the scene's own spectra, once for the four corners that each counts to.
+
+    Return their abundances, their residuals along the visible axes and their weights, as (corner, :, block).
+    """
+    products = drift.spectra @ blocks
+    abundance, shape = np.ones_like(products), (-1, *products.shape[2:])
+    grams = np.tile(drift.spectra @ drift.spectra.T, (fractions[..., 0].size, 1, 1))
+    solve_windows(grams, products.reshape(shape), simplex, abundance.reshape(shape))
     rest = blocks - drift.spectra.T @ abundance
-    distances = np.einsum("nmi,nmi->ni", rest, rest)[:, None] / FOREIGN**2
-    return drift.visible.T @ rest, weights / (1 + distances**2)
+    distances = np.einsum("yxmi,yxmi->yxi", rest, rest)[:, :, None] / FOREIGN**2
+    tent = 1 - TAPER * np.abs(np.arange(BLOCK / 2 - TILE, TILE, BLOCK)) / TILE
+    weights = _around_corners(fractions / (1 + distances**2)) * _by_tile(np.outer(tent, tent)[None]).ravel()
+    return _around_corners(abundance), _around_corners(drift.visible.T @ rest), weights
 
 
 def _signal(outside: np.ndarray, weights: np.ndarray, drift: Drift) -> np.ndarray:
@@ -217,33 +222,40 @@ def _regress(
     return seen, (seen * moments).sum(axis=(1, 2))
 
 
-def _corner_blocks(pixels: np.ndarray, valid: np.ndarray, coherent: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the blocks around each corner (row, column, axis, block), and their weights."""
-    blocks, fractions = _blocks(pixels, valid, coherent)
-    tent = 1 - TAPER * np.abs(np.arange(BLOCK / 2 - TILE, TILE, BLOCK)) / TILE
-    return _around_corners(blocks), _around_corners(fractions[None]) * np.outer(tent, tent).ravel()
+def _blocks(sums: Arrays, read: Window, lattice: Window, coherent: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the blocks (row, column, axis, block) of a lattice's tiles, and the fraction of each with data.
+
+    `sums` are what `_on_axes` makes of the window `read`.
+    """
+    pixels, energy, place = sums["pixels"], sums["energy"], read.within(lattice)
+    size, shape = BLOCK, (lattice.shape[0] // BLOCK, lattice.shape[1] // BLOCK)
+    if not coherent:
+        # Where neighbours are unrelated every mean is the same mixture, so one pixel stands for its block.
+        middle = np.s_[..., BLOCK // 2 :: BLOCK, BLOCK // 2 :: BLOCK]
+        pixels, energy, size, place = pixels[middle].copy(), energy[middle].copy(), 1, place.coarser(BLOCK)
+    means, counts = np.zeros((len(pixels), *shape)), np.zeros(shape)
+    block_means(pixels, energy, place.top, place.left, size, means, counts)
+    return _by_tile(means), _by_tile(counts[None] / size**2)
 
 
-def _blocks(pixels: np.ndarray, valid: np.ndarray, coherent: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return a spectrum for each block, and the fraction of it that is data."""
-    if coherent:
-        counts = _block_sums(valid, BLOCK)
-        return _block_sums(pixels, BLOCK) / np.maximum(counts, 1), counts / BLOCK**2
-    # Where neighbours are unrelated every mean is the same mixture, so one pixel stands for its block.
-    middle = slice(BLOCK // 2, None, BLOCK)
-    return pixels[:, middle, middle], valid[middle, middle]
+def _by_tile(blocks: np.ndarray) -> np.ndarray:
+    """Return blocks (axis, y, x) as (tile's row, tile's column, axis, block)."""
+    (axes, height, width), step = blocks.shape, TILE // BLOCK
+    tiles = blocks.reshape(axes, height // step, step, width // step, step).transpose(1, 3, 0, 2, 4)
+    return np.ascontiguousarray(tiles).reshape(*tiles.shape[:3], step**2)
 
 
-def _block_sums(values: np.ndarray, size: int) -> np.ndarray:
-    rows = reduce(np.add, (values[..., k::size, :] for k in range(size)))
-    return reduce(np.add, (rows[..., k::size] for k in range(size)))
+def _around_corners(tiles: np.ndarray) -> np.ndarray:
+    """Return the blocks (corner, axis, block) of the four tiles around each corner."""
+    around = np.concatenate([tiles[:-1, :-1], tiles[:-1, 1:], tiles[1:, :-1], tiles[1:, 1:]], axis=3)
+    return around.reshape(around.shape[0] * around.shape[1], *around.shape[2:])
 
 
-def _around_corners(blocks: np.ndarray) -> np.ndarray:
-    """Return blocks (axis, y, x) as (corner's row, corner's column, axis, block)."""
-    step = TILE // BLOCK
-    windows = sliding_window_view(blocks, (2 * step, 2 * step), axis=(1, 2))[:, ::step, ::step]
-    return np.moveaxis(windows, 0, 2).reshape(*windows.shape[1:3], len(blocks), -1)
+def _with_midpoints(rows: np.ndarray) -> np.ndarray:
+    """Return the rows with the mean of each two between them."""
+    both = np.empty((2 * len(rows) - 1, *rows.shape[1:]))
+    both[::2], both[1::2] = rows, (rows[:-1] + rows[1:]) / 2
+    return both
 
 
 def _of_tiles(corners: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import hsipipe as hp
 from benchmarks.datasets import jasper_ridge, samson
 from hsipipe.evaluation import score_abundance
 from hsipipe.kernels.fcls import solve_pixels
-from hsipipe.kernels.varying import solve_windows
+from hsipipe.kernels.varying import block_means, solve_tiles, solve_windows
 from hsipipe.unmixing.local import TILE
 from tests.scenes import chunk_size, make_abundance, make_drifting, make_scene, make_spectra
 
@@ -30,6 +30,37 @@ def test_lanes_find_the_same_optimum_as_the_scene_wide_solver(count, simplex, tw
     misfit = solve_pixels(gram, products, (pixels**2).sum(axis=0), simplex)[1]
     assert found.min() > -1e-9
     np.testing.assert_allclose(((pixels - spectra.T @ found[0]) ** 2).sum(axis=0), misfit, rtol=1e-6)
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 4), st.integers(0, 999))
+def test_blocks_are_the_means_of_their_pixels_with_data(height, width, shift, seed):
+    rng = np.random.default_rng(seed)
+    pixels, energy = rng.random((3, height, width)), rng.choice([1, 1, np.nan, np.inf], (height, width))
+    means, counts, whole = np.zeros((3, 4, 4)), np.zeros((4, 4)), np.zeros((3, 16, 16))
+    whole[:, shift : shift + height, 4 : 4 + width] = np.where(energy == 1, pixels, 0)
+    block_means(np.where(energy == 1, pixels, np.nan), energy, shift, 4, 4, means, counts)
+    assert counts.sum() == (energy == 1).sum()
+    np.testing.assert_allclose(means * counts, whole.reshape(3, 4, 4, 4, 4).sum(axis=(2, 4)))
+
+
+@given(st.integers(1, 6), st.integers(1, TILE), st.integers(1, TILE), st.integers(0, 999))
+def test_mixtures_of_interpolated_spectra_are_recovered(count, height, width, seed):
+    rng = np.random.default_rng(seed)
+    nodes = (rng.random((count, 12)) + rng.random((2, 2, count, 12)) / 4) / 3
+
+    def spectra_at(down, across):
+        return np.einsum("iy,jx,ijka->yxka", [1 - down, down], [1 - across, across], nodes)
+
+    halves = spectra_at(np.arange(3) / 2, np.arange(3) / 2)
+    grams = np.ascontiguousarray(halves @ halves.mT).reshape(3, 3, -1)
+    truth = rng.dirichlet(np.ones(count), (height, width))
+    own = spectra_at((np.arange(height) + 0.5) / TILE, (np.arange(width) + 0.5) / TILE)
+    pixels = np.einsum("yxk,yxka->ayx", truth, own).copy()
+    energy, present, limits = (pixels**2).sum(axis=0), np.ones((1, 1, count), bool), np.ones((1, 1, count))
+    found, explained = np.empty((count, height, width), np.float32), np.empty((height, width))
+    solve_tiles(pixels, energy, 0, 0, TILE, nodes, grams, present, limits, True, found, explained)
+    np.testing.assert_allclose(found, truth.transpose(2, 0, 1), atol=1e-6)
+    np.testing.assert_allclose(explained, energy)
 
 
 @pytest.mark.parametrize("method", ["fcls", "scaled"])
