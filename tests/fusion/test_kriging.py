@@ -9,10 +9,10 @@ import hsipipe as hp
 from hsipipe.core.grid import Window
 from hsipipe.engine import fits
 from hsipipe.engine.tiling import Region
-from hsipipe.fusion.kriging.cells import WIDTHS, make_axes, mix
-from hsipipe.fusion.kriging.covariance import covariance, covariance_terms
+from hsipipe.fusion.kriging.cells import WIDTHS, make_axes
+from hsipipe.fusion.kriging.covariance import Means, covariance, covariance_terms, local_spectra, make_prior
 from hsipipe.fusion.kriging.lattice import TILE, fuse_region, spans
-from hsipipe.fusion.kriging.likelihood import fit_variances
+from hsipipe.fusion.kriging.likelihood import DISTINCT_NUGGETS, fit_nuggets, fit_variances
 from hsipipe.fusion.kriging.model import WINDOW, fit_model
 from hsipipe.fusion.preparing import prepare
 from hsipipe.spectral.psf import make_psf
@@ -89,6 +89,32 @@ def test_only_bands_without_negative_values_are_clipped():
     assert fused[1:].min() == 0
 
 
+def test_a_negative_value_outside_the_sample_lifts_the_clipping_only_nearby():
+    _, cube, guide, response = make_pair((32, 120), 2, count=7)
+    pair = prepare(cube, guide, response, "box", (0, 0), 0).pair
+    model, scene = fit_model(pair, 0), Window.whole(pair.shape)
+    coarse, fine = cube.values.copy(), guide.values.copy()
+    coarse[:, 6:10, 4:8] *= -1
+    fine[:, 12:20, 8:16] *= -1
+    fine[:, 16, 84] *= -10  # in the guide alone, which does not lift it
+    fused = fuse_region(Region(scene, scene, scene), pair.patch(coarse, fine), model, pair.psf)["fused"]
+    assert fused[:, 14:18, 10:14].mean() < -0.1
+    assert fused[..., 40:].min() == 0
+
+
+def test_a_glint_far_brighter_than_the_sample_does_not_break_single_precision():
+    truth, cube, guide, response = make_pair((64, 64), count=7)
+    pair = prepare(cube, guide, response, "box", (0, 0), 0).pair
+    model, scene, values = fit_model(pair, 0), Window.whole(pair.shape), truth.values.astype(np.float32)
+    errors = []
+    for gain in (1, 300):
+        values[:, :8, :8] *= gain
+        patch = pair.patch(pair.psf.degrade(values), np.tensordot(response.values, values, 1))
+        fused = fuse_region(Region(scene, scene, scene), patch, model, pair.psf)["fused"]
+        errors.append(np.abs(fused - values)[:, 32:, 32:].mean())
+    assert errors[1] < 10 * errors[0]
+
+
 def test_a_gap_larger_than_a_window_neither_spreads_nor_harms_the_rest():
     truth, cube, guide, response = make_pair((48, 90), 2, count=7)
     holed = cube.copy()
@@ -136,28 +162,45 @@ def test_window_weights_sum_to_one_and_windows_stay_within_the_halo(size, factor
         np.testing.assert_allclose(total[start * factor : stop * factor], 1, atol=1e-6)
 
 
+def gaussian(first, second, width):
+    """Return the kernel between two grids, each given by its places down and across."""
+    return np.kron(
+        *(np.exp(-0.5 * (np.subtract.outer(a, b) / width) ** 2) for a, b in zip(first, second, strict=True))
+    )
+
+
 @settings(max_examples=15, deadline=None)
-@given(shape=st.tuples(st.integers(1, 4), st.integers(1, 4)), psf=st.sampled_from(["box", "gaussian"]))
-def test_the_covariance_equals_its_definition(shape, psf):
-    rng, axes = np.random.default_rng(0), make_axes(shape, make_psf(psf, 3))
-    cells, variances = (2 * shape[0], 2 * shape[1]), rng.random((3, len(WIDTHS)))
-    groups = [np.ones((*cells, 1)), rng.normal(size=(*cells, 3)), rng.normal(size=(*cells, 2))]
-    kernels = [np.kron(*each) for each in zip(axes[0].kernels, axes[1].kernels, strict=True)]
-    degrade = np.kron(axes[0].degrade, axes[1].degrade)
-    flat = [group.reshape(-1, group.shape[-1]) for group in groups]
-    terms = [degrade @ (each @ each.T * kernel) @ degrade.T for each in flat for kernel in kernels]
-    np.testing.assert_allclose(covariance_terms(groups, axes), terms, atol=1e-10)
-    expected = np.tensordot(variances.ravel(), terms, 1)
-    np.testing.assert_allclose(covariance(groups, variances, axes), expected, atol=1e-10)
+@given(shape=st.tuples(st.integers(1, 7), st.integers(1, 16)), psf=st.sampled_from(["box", "gaussian"]))
+def test_the_covariance_and_the_spectra_equal_their_definitions(shape, psf):
+    rng, axes, bounds = np.random.default_rng(0), make_axes(shape, make_psf(psf, 3)), np.array([0, 1, 4, 32])
+    degrade, variances = np.kron(axes[0].degrade, axes[1].degrade), rng.random((3, len(WIDTHS)))
+    cells = rng.normal(size=(degrade.shape[1], 32)).astype(np.float32)
+    means = Means(cells.reshape(2 * shape[0], -1, 32), (degrade @ cells).reshape(*shape, 32))
+    duals, count = rng.normal(size=(2, *shape)).astype(np.float32), len(degrade)
+    wide = degrade @ cells, np.eye(count), [np.arange(size) + 0.5 for size in shape]
+    narrow = cells, degrade, [np.arange(2 * size) / 2 + 0.25 for size in shape]
+    corners, terms, spectra = [np.arange(2 * size + 1) / 2 for size in shape], [], 0
+    for (group, k), variance in np.ndenumerate(variances):
+        features, matrix, places = narrow if k == len(WIDTHS) - 1 else wide
+        own = features * (np.digitize(np.arange(32), bounds) == group + 1)
+        terms.append(matrix @ (own @ own.T * gaussian(places, places, WIDTHS[k])) @ matrix.T)
+        weighted = (duals.reshape(2, -1) @ matrix)[..., None] * own
+        spectra += variance * gaussian(corners, places, WIDTHS[k]) @ weighted
+    prior = make_prior(variances, bounds, axes)
+    np.testing.assert_allclose(covariance_terms(means, bounds, axes), terms, atol=1e-3)
+    expected = np.triu(np.tensordot(variances.ravel(), terms, 1))
+    np.testing.assert_allclose(np.triu(covariance(means, prior)[:count, :count]), expected, atol=1e-3)
+    found = local_spectra(duals, means, np.eye(32, dtype=np.float32), prior)
+    np.testing.assert_allclose(found.reshape(spectra.shape), spectra, atol=2e-3)
 
 
-@pytest.mark.parametrize("factor", [2, 3, 4, 7])
-def test_spectra_that_vary_linearly_are_interpolated_exactly(factor):
-    axes = make_axes((2, 3), make_psf("box", factor))
-    y, x = np.mgrid[:5, :7] / 2
-    features = np.ones((4, 6, 1, axes[0].pixels.shape[1] ** 2), np.float32)
-    rows, columns = (np.mgrid[: 2 * factor, : 3 * factor] + 0.5) / factor
-    np.testing.assert_allclose(mix(features, (y + 3 * x)[..., None, None], axes)[0], rows + 3 * columns, 1e-5)
+def test_components_share_a_few_nuggets_and_the_noisy_ones_get_the_largest():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(100, 10))
+    scores = features @ rng.normal(size=(10, 6)) + rng.normal(size=(100, 6)) * np.geomspace(0.03, 10, 6)
+    nuggets = fit_nuggets([features @ features.T], [scores])
+    assert len(set(nuggets)) == DISTINCT_NUGGETS
+    assert (np.diff(nuggets) >= 0).all()
 
 
 def test_the_likelihood_finds_the_term_that_made_the_data():

@@ -9,7 +9,7 @@ from hsipipe.fusion.kriging.model import WINDOW, fit_model
 from hsipipe.fusion.pair import Fuser, Pair
 
 # In fine pixels. Windows on a chunk's border are solved on both sides of it, so thin chunks waste work.
-LEAST_CHUNK = 192
+LEAST_CHUNK = 112
 
 
 def plan(pair: Pair, seed: int) -> Fuser:

@@ -1,87 +1,101 @@
 """The Gaussian process: the covariance of a window's coarse pixels, and the spectra that they imply.
 
 A group with features F (cell, feature) adds S ((F F') o K) S' to the covariance, for a Gaussian kernel K over
-the cells and the degradation S.
+the cells and the degradation S. The wide kernels change little within a coarse pixel, so they add
+((S F) (S F)') o K for K over the coarse pixels, which is a sixteenth of the work.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from hsipipe.fusion.kriging.cells import Axes
-from hsipipe.fusion.kriging.features import Palette
+from hsipipe.fusion.kriging.cells import NEAR_TAPS, WIDTHS, Axes
+from hsipipe.kernels.banded import add_filtered_products, filtered
+from hsipipe.kernels.cholesky import padded_zeros
+from hsipipe.kernels.kriging import add_degraded, add_weighted_products, near_products
+from hsipipe.kernels.vectors import whole_vectors
 
 
-def covariance_terms(groups: list[np.ndarray], axes: Axes) -> np.ndarray:
-    """Return the covariance (group and width, pixel, pixel) of each prior with a variance of one."""
-    identity = np.eye(len(axes[0].kernels))
-    constant = [_of_constant(weights, axes) for weights in identity]
-    return np.concatenate([constant, *(_degrade(_rows(group, identity, axes), axes) for group in groups[1:])])
+@dataclass(frozen=True)
+class Means:
+    """A window's features (y, x, feature), averaged and whitened."""
+
+    cells: np.ndarray
+    coarse: np.ndarray
 
 
-def covariance(groups: list[np.ndarray], variances: np.ndarray, axes: Axes) -> np.ndarray:
-    """Return the sum of the terms weighted by `variances` (group, width), degrading only once."""
-    rows = [
-        _rows(group, weights[None], axes) for group, weights in zip(groups[1:], variances[1:], strict=True)
-    ]
-    summed = (sum(parts[1:], parts[0]) for parts in zip(*rows, strict=True))
-    return _of_constant(variances[0], axes) + _degrade(summed, axes)[0]
+@dataclass(frozen=True)
+class Prior:
+    """The variances, laid out for windows of one shape."""
+
+    axes: Axes
+    bounds: np.ndarray  # of the groups of features
+    variances: np.ndarray  # (width, feature)
+    wide: np.ndarray  # (group, pixel, pixel), padded: the wide kernels, weighted and summed
 
 
-def local_spectra(
-    duals: np.ndarray, groups: list[np.ndarray], variances: np.ndarray, palette: Palette, axes: Axes
-) -> np.ndarray:
-    """Return the posterior mean on the cells' corners, (y, x, component, feature), for features not whitened.
+def make_prior(variances: np.ndarray, bounds: np.ndarray, axes: Axes) -> Prior:
+    """Return the prior with these variances (group, width)."""
+    down, across = (axis.kernels for axis in axes)
+    count = down.shape[1] * across.shape[1]
+    wide = np.zeros((len(variances), *padded_zeros(count).shape), np.float32)
+    for group in np.flatnonzero(variances[:, :-1].any(axis=1)):
+        summed = np.tensordot(down * variances[group, :-1, None, None].astype(np.float32), across, (0, 0))
+        wide[group, :count, :count] = summed.swapaxes(1, 2).reshape(count, count)
+    by_feature = np.zeros((len(WIDTHS), whole_vectors(bounds[-1])), np.float32)
+    by_feature[:, : bounds[-1]] = variances.repeat(np.diff(bounds), axis=0).T
+    return Prior(axes, bounds, by_feature, wide)
 
-    `duals` (component, y, x) is the inverse covariance times the coarse pixels.
-    """
+
+def feature_means(features: np.ndarray, whiten: np.ndarray, axes: Axes) -> Means:
+    """Return the means of the fine pixels' features (y, x, feature)."""
     down, across = axes
-    spread = down.degrade.T @ duals @ across.degrade
-    features = np.concatenate([*groups[:-1], groups[-1] @ palette.whiten], axis=-1)
-    rows, columns, count = features.shape
-    weights = variances.repeat([group.shape[-1] for group in groups], axis=0).T  # (width, feature)
-    # The infinite width is a plain sum, in which too much cancels for float32.
-    everywhere = spread.reshape(len(duals), -1) @ features.reshape(-1, count) * weights[0]
-    weighted = (features[:, None] * weights[1:, None]).astype(np.float32)  # (y, width, x, feature)
-    tall = down.to_corners[1:].transpose(1, 2, 0).reshape(rows + 1, -1)
-    result = np.empty((rows + 1, columns + 1, len(duals), count), np.float32)
-    for k, plane in enumerate(spread.astype(np.float32)):
-        wide = (across.to_corners[1:] * plane[:, None, None]) @ weighted
-        result[:, :, k] = (tall @ wide.reshape(tall.shape[1], -1)).reshape(rows + 1, columns + 1, count)
-    result += everywhere.astype(np.float32)
+    cells = _times(filtered(features, down.average, across.average), whiten)
+    return Means(cells, filtered(cells, down.degrading, across.degrading))
+
+
+def covariance(means: Means, prior: Prior) -> np.ndarray:
+    """Return the covariance of the coarse pixels, padded. Only its upper triangle is valid."""
+    down, across = prior.axes
+    pixels = means.coarse.reshape(-1, means.coarse.shape[2])
+    result = padded_zeros(len(pixels))
+    columns = np.zeros((pixels.shape[1], result.shape[1]), np.float32)
+    columns[:, : len(pixels)] = pixels.T
+    add_weighted_products(result, columns, prior.bounds, prior.wide)
+    if prior.variances[-1].any():
+        near = near_products(means.cells * np.sqrt(prior.variances[-1]), NEAR_TAPS)
+        add_degraded(result, near, down.by_row, across.by_row)
     return result
 
 
-def _of_constant(weights: np.ndarray, axes: Axes) -> np.ndarray:
-    """Return the first group's covariance. Its one feature is constant, so the axes separate."""
-    tall, wide = (axis.degrade @ axis.kernels @ axis.degrade.T for axis in axes)
-    size = tall.shape[1] * wide.shape[1]
-    return np.tensordot(tall * weights[:, None, None], wide, (0, 0)).swapaxes(1, 2).reshape(size, size)
+def covariance_terms(means: Means, bounds: np.ndarray, axes: Axes) -> np.ndarray:
+    """Return the covariance (group and width, pixel, pixel) of each prior with a variance of one."""
+    count, identity = means.coarse[..., 0].size, np.eye((len(bounds) - 1) * len(WIDTHS))
+    result, upper = np.empty((len(identity), count, count)), ~np.tri(count, dtype=bool)
+    for term, variances in zip(result, identity, strict=True):
+        half = covariance(means, make_prior(variances.reshape(-1, len(WIDTHS)), bounds, axes))[:count, :count]
+        term[:] = np.where(upper, half, half.T)
+    return result
 
 
-def _rows(features: np.ndarray, variances: np.ndarray, axes: Axes) -> Iterator[np.ndarray]:
-    """Yield (F F') o K for each row y of cells, as (kernel, y', x' and x), and by symmetry only for y' >= y.
+def local_spectra(duals: np.ndarray, means: Means, whiten: np.ndarray, prior: Prior) -> np.ndarray:
+    """Return the posterior mean on the cells' corners, (component, y, x, feature), for features not whitened.
 
-    Each row of `variances` (kernel, width) makes one K.
+    `duals` (component, y, x) is the inverse covariance times the coarse pixels.
     """
-    down, across = axes
-    rows, columns, count = features.shape
-    flat, sideways = features.reshape(-1, count), across.kernels.reshape(len(across.kernels), -1)
-    for y in range(rows):
-        product = (down.kernels[:, y, y:].T * variances[:, None]) @ sideways
-        product *= (flat[y * columns :] @ features[y].T).reshape(rows - y, -1)
-        yield product
+    down, across = prior.axes
+    variances, (rows, columns, count) = prior.variances, means.cells.shape
+    # The infinite width is a plain sum, in which too much cancels for float32.
+    sums = duals.reshape(len(duals), -1).astype(np.float64) @ means.coarse.reshape(-1, count)
+    result = np.empty((len(duals), rows + 1, columns + 1, count), np.float32)
+    everywhere = np.tile((sums @ whiten * variances[0]).astype(np.float32), columns + 1)
+    result.reshape(len(duals), rows + 1, -1)[:] = everywhere[:, None]
+    wide = [_times(means.coarse, whiten * each) for each in variances[1:-1]]
+    planes = (*[duals] * len(wide), down.degrade.T @ duals @ across.degrade)
+    images = (*wide, _times(means.cells, whiten * variances[-1]))
+    add_filtered_products(result, planes, images, down.to_corners, across.to_corners)
+    return result
 
 
-def _degrade(rows: Iterator[np.ndarray], axes: Axes) -> np.ndarray:
-    """Return S M S' as (kernel, pixel, pixel), for the matrices M whose upper `rows` are given."""
-    down, across = (axis.degrade for axis in axes)
-    height, width = len(down), len(across)
-    halves = []
-    for y, row in enumerate(rows):
-        narrow = across @ (row.reshape(-1, 2 * width) @ across.T).reshape(len(row), -1, 2 * width, width)
-        narrow[:, 0] /= 2  # the transpose adds this block again
-        halves.append(down[:, y:] @ narrow.reshape(len(row), -1, width * width))
-    total = (down @ np.reshape(halves, (2 * height, -1))).reshape(height, -1, height, width, width)
-    total = total.transpose(1, 0, 4, 2, 3).reshape(-1, height * width, height * width)
-    return total + total.swapaxes(1, 2)
+def _times(image: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return (image.reshape(-1, len(matrix)) @ matrix).reshape(image.shape)

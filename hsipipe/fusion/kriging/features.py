@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-CENTRES = 32
+from hsipipe.kernels.kriging import describe
+from hsipipe.kernels.vectors import SIZE, whole_vectors
+
+CENTRES = 2 * SIZE  # as `describe` takes them
 EDGED = 3  # leading components of the guide whose edges are features
 # The constants below were chosen on the benchmark's scenes, all at once.
 BRIGHTNESS_WEIGHT = 0.13  # of log brightness beside the unit-length colour
@@ -26,35 +29,28 @@ class Palette:
     brightness: float
     metric: np.ndarray  # takes a colour to units of the kernel's length
     centres: np.ndarray  # (centre, guide band + 1), in those units
-    whiten: np.ndarray  # (centre, centre): takes likenesses to Nystrom features
+    whiten: (
+        np.ndarray
+    )  # (feature, feature), symmetric: takes likenesses to Nystrom features, and keeps the rest
 
-    def with_edges(self, guide: np.ndarray) -> np.ndarray:
-        """Return a guide (band, y, x), followed by the gradients and Laplacians of its leading components.
+    @property
+    def bounds(self) -> np.ndarray:
+        """Where the groups of features that share a prior start and end."""
+        return _bounds(len(self.mean))
 
-        To first order, these are what a local shift or a difference in sharpness adds to an image.
+    def features(self, guide: np.ndarray) -> np.ndarray:
+        """Return (y, x, feature) of a guide (band, y, x): one, bands, edges, and likeness to each centre.
+
+        The edges are the gradients and Laplacians of the leading components. To first order, these are what
+        a local shift or a difference in sharpness adds to an image.
         """
-        main = np.pad(np.tensordot(self.standardise[-EDGED:], guide, 1), ((0, 0), (1, 1), (1, 1)), "edge")
-        up, down, left, right = main[:, :-2, 1:-1], main[:, 2:, 1:-1], main[:, 1:-1, :-2], main[:, 1:-1, 2:]
-        curvature = (up + down + left + right) / 2 - 2 * main[:, 1:-1, 1:-1]
-        return np.vstack([guide, down - up, right - left, curvature])
-
-    def features(self, pixels: np.ndarray) -> np.ndarray:
-        """Return (feature, pixel) for pixels of `with_edges`: one, bands, edges, likeness to each centre."""
-        guide, count = pixels[: len(self.mean)], 1 + len(pixels)
-        result = np.empty((count + len(self.centres), guide.shape[1]), np.float32)
-        result[0] = 1
-        result[1 : 1 + len(guide)] = self.standardise @ (guide - self.mean[:, None])
-        result[1 + len(guide) : count] = pixels[len(guide) :]
-        colours, brightness = _colours(guide / np.float32(self.brightness))
-        np.divide(brightness**POWER, _remoteness(self.centres, self.metric @ colours), out=result[count:])
+        shape, pixels = guide.shape[1:], guide.reshape(len(guide), -1)
+        bands = (self.standardise @ (pixels - self.mean[:, None])).reshape(guide.shape)
+        colours, brightness = _colours(pixels / np.float32(self.brightness))
+        colours, scale = (self.metric @ colours).reshape(-1, *shape), (brightness**POWER).reshape(shape)
+        result = np.empty((*shape, len(self.whiten)), np.float32)
+        describe(result, bands, min(EDGED, len(guide)), colours, scale, self.centres.T.copy())
         return result
-
-    def groups(self, features: np.ndarray) -> list[np.ndarray]:
-        """Split features (..., feature) into the groups that share a prior, whitening the last."""
-        *plain, likeness = np.split(
-            features.astype(np.float64), [1, 1 + len(self.mean), -len(self.centres)], axis=-1
-        )
-        return [*plain, likeness @ self.whiten]
 
 
 def fit_palette(pixels: np.ndarray, seed: int) -> Palette:
@@ -67,14 +63,21 @@ def fit_palette(pixels: np.ndarray, seed: int) -> Palette:
     metric = _standardise(np.cov(colours, aweights=weights, ddof=0)) / LENGTH
     centres = _cluster(metric @ colours, weights, rng)
     sizes, axes = np.linalg.eigh(1 / _remoteness(centres, centres.T))
+    *_, start, stop = _bounds(len(pixels))
+    whiten = np.eye(whole_vectors(stop), dtype=np.float32)
+    whiten[start:stop, start:stop] = (axes / np.sqrt(np.maximum(sizes, 0) + JITTER)) @ axes.T
     return Palette(
         pixels.mean(axis=1).astype(np.float32),
         (_standardise(np.atleast_2d(np.cov(pixels / level))) / level).astype(np.float32),
         level,
         metric.astype(np.float32),
         centres.astype(np.float32),
-        (axes / np.sqrt(np.maximum(sizes, 0) + JITTER)) @ axes.T,
+        whiten,
     )
+
+
+def _bounds(bands: int) -> np.ndarray:
+    return np.cumsum([0, 1, bands, 3 * min(EDGED, bands), CENTRES])
 
 
 def _standardise(covariance: np.ndarray) -> np.ndarray:

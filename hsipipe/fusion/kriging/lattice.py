@@ -7,13 +7,17 @@ import numpy as np
 
 from hsipipe.core.grid import Window
 from hsipipe.engine.tiling import Arrays, Region
+from hsipipe.fusion.kriging.bands import assemble
 from hsipipe.fusion.kriging.model import WINDOW, KrigingModel
-from hsipipe.fusion.kriging.window import fuse_window
+from hsipipe.fusion.kriging.window import krige_window, make_setup
 from hsipipe.fusion.pair import Patch
+from hsipipe.kernels.kriging import add_faded
+from hsipipe.kernels.vectors import SIZE
 from hsipipe.spectral.psf import Psf
 
 # In coarse pixels. Windows are centred on the tiles' corners, so that a chunk needs few from outside.
-TILE = 12
+# With the fade they are used up to their edges. Tiles of 12 gain at most 0.3%, for a third more windows.
+TILE = 14
 # Neighbours fade into each other over this distance on each side of the line half way between them.
 FADE = 1
 
@@ -28,22 +32,23 @@ class Span:
 
 
 def fuse_region(region: Region, patch: Patch, model: KrigingModel, psf: Psf) -> Arrays:
-    """Blend the windows that reach a chunk."""
+    """Blend the components of the windows that reach a chunk, and make its bands of them."""
     core, factor = region.core, psf.factor
     rows = spans(core.top, core.bottom, region.scene.bottom, factor)
     columns = spans(core.left, core.right, region.scene.right, factor)
     degraded = psf.degrade(patch.guide)
-    shape = core.finer(factor).shape
-    totals = np.zeros((len(patch.cube), *shape), np.float32), np.zeros(shape, np.float32)
+    setup = make_setup(model, psf, Window(*rows[0].read, *columns[0].read).shape)
+    total = np.zeros((*core.finer(factor).shape, SIZE), np.float32)
     for down, across in product(rows, columns):
         read, written = Window(*down.read, *across.read), Window(*down.written, *across.written)
         inside = read.within(region.padded)
-        parts = fuse_window(patch.cut(inside), degraded[inside.index], written.within(read), model, psf)
-        if read == written == core:
-            return {"fused": parts[0], "uncertainty": parts[1]}
-        for total, part in zip(totals, parts, strict=True):
-            total[written.within(core).finer(factor).index] += part * np.outer(down.weights, across.weights)
-    return {"fused": totals[0], "uncertainty": totals[1]}
+        image = krige_window(patch.cut(inside), degraded[inside.index], setup)
+        source, target = written.within(read).finer(factor), written.within(core).finer(factor)
+        add_faded(total, target[::2], image, source[::2], down.weights, across.weights)
+    return {
+        "fused": assemble(total[..., : len(model.gains)], region, patch, degraded, model, psf),
+        "uncertainty": total[..., -1] / len(patch.cube) ** 0.5,
+    }
 
 
 def spans(start: int, stop: int, size: int, factor: int) -> list[Span]:

@@ -1,5 +1,7 @@
 """The prior's variances, by maximum marginal likelihood over sampled windows."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -8,6 +10,8 @@ LEAST_STEPS = 5
 PIXELS_PER_STEP = 64
 # Relative to the mean variance of a coarse pixel. The least one covers the averaging of features over cells.
 NUGGETS = np.geomspace(4e-4, 1e3, 27)
+# Each distinct nugget costs a factorisation in every window, so the components share this many.
+DISTINCT_NUGGETS = 2
 
 
 def fit_variances(terms: list[np.ndarray], scores: list[np.ndarray]) -> np.ndarray:
@@ -34,12 +38,14 @@ def fit_variances(terms: list[np.ndarray], scores: list[np.ndarray]) -> np.ndarr
 
 
 def fit_nuggets(covariances: list[np.ndarray], scores: list[np.ndarray]) -> np.ndarray:
-    """Return each component's likeliest nugget. Weak components are noisier, and get larger ones."""
+    """Return each component's nugget, of the likeliest few. Noisier components get larger ones."""
     spectra = [np.linalg.eigh(each) for each in covariances]
     sizes = np.concatenate([np.maximum(values, 0) for values, _ in spectra]) + NUGGETS[:, None]
     energy = np.vstack([(axes.T @ each) ** 2 for (_, axes), each in zip(spectra, scores, strict=True)])
     cost = np.log((1 / sizes) @ energy + 1e-30) + np.log(sizes).mean(axis=1, keepdims=True)
-    return NUGGETS[cost.argmin(axis=0)]
+    choices = np.array([*combinations(range(len(NUGGETS)), DISTINCT_NUGGETS)])
+    best = choices[cost[choices].min(axis=1).sum(axis=1).argmin()]
+    return NUGGETS[best[cost[best].argmin(axis=0)]]
 
 
 def _inverse(covariance: np.ndarray, nugget: float) -> np.ndarray:

@@ -6,20 +6,21 @@ from itertools import pairwise, product
 import numpy as np
 
 from hsipipe.core.grid import Window
-from hsipipe.fusion.kriging.cells import WIDTHS, cell_features, cell_means, make_axes
-from hsipipe.fusion.kriging.covariance import covariance_terms
+from hsipipe.fusion.kriging.cells import WIDTHS, make_axes
+from hsipipe.fusion.kriging.covariance import covariance_terms, feature_means
 from hsipipe.fusion.kriging.features import Palette, fit_palette
 from hsipipe.fusion.kriging.likelihood import fit_nuggets, fit_variances
 from hsipipe.fusion.pair import Pair, Patch
 from hsipipe.spectral.psf import Psf
 
-# The side of a window, in coarse pixels. The cost per pixel grows with its fourth power.
+# The side of a window, in coarse pixels. The cost per pixel grows with its fourth power, and a row of
+# it must fit a vector of the kernels.
 WINDOW = 16
 SAMPLED_WINDOWS = 6
-# Principal components that are kriged. The others are interpolated.
+# Principal components that are kriged. The others are interpolated. With the uncertainty they fit a vector.
 COMPONENTS = 10
-# For the fit, this many pixels along a cell's side give its mean.
-CELL_SAMPLES = 8
+# The palette is fitted on about this many fine pixels along a coarse one's side.
+SAMPLES = 8
 TINY = 1e-300
 
 
@@ -33,7 +34,8 @@ class KrigingModel:
     basis: np.ndarray  # (band, component), orthonormal
     variances: np.ndarray  # (group, width)
     nuggets: np.ndarray  # (component)
-    keep: np.ndarray  # (band, band): takes the noise out of what kriging leaves of the coarse cube
+    gains: np.ndarray  # (component): take the noise out of what kriging leaves of the coarse components
+    keep: np.ndarray  # (band, band): does so for the other components, and drops the kriged ones
     signed: np.ndarray  # (band): where the cube has negative values
 
 
@@ -50,6 +52,7 @@ def fit_model(pair: Pair, seed: int) -> KrigingModel:
     scores = residual @ axes[:, :COMPONENTS] / (np.sqrt(abs(energies[0])) or 1)
     palette = fit_palette(np.hstack([_fine_pixels(patch, pair.factor) for patch in patches]), seed)
     variances, nuggets = _fit_prior(patches, scores, palette, pair.psf)
+    gains, others = _gains(energies, cube @ pair.response.T - guide, pair.response), axes[:, COMPONENTS:]
     return KrigingModel(
         palette,
         offset.astype(np.float32),
@@ -57,7 +60,8 @@ def fit_model(pair: Pair, seed: int) -> KrigingModel:
         axes[:, :COMPONENTS].astype(np.float32),
         variances,
         nuggets,
-        _denoiser(energies, axes, cube @ pair.response.T - guide, pair.response).astype(np.float32),
+        gains[:COMPONENTS].astype(np.float32),
+        (others * gains[COMPONENTS:] @ others.T).astype(np.float32),
         cube.min(axis=0) < 0,
     )
 
@@ -73,8 +77,8 @@ def _fit_prior(
     return variances.reshape(-1, len(WIDTHS)), nuggets
 
 
-def _denoiser(energies: np.ndarray, axes: np.ndarray, misfit: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Return the Wiener filter across bands for a residual with these principal components.
+def _gains(energies: np.ndarray, misfit: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Return the Wiener filter's gain for each principal component of the residual.
 
     Weak components may be the scene's own, so they count as noise only as far as the two images disagree.
     """
@@ -83,7 +87,7 @@ def _denoiser(energies: np.ndarray, axes: np.ndarray, misfit: np.ndarray, respon
     noise = max(0.0, min(by_misfit, np.median(energies[:pixels])))
     # The largest energy that white noise reaches in a sample of this size (Marchenko and Pastur).
     edge = noise * (1 + np.sqrt(len(energies) / pixels)) ** 2
-    return (axes * (1 - edge / np.maximum(energies, edge + TINY))) @ axes.T
+    return 1 - edge / np.maximum(energies, edge + TINY)
 
 
 def _split(patch: Patch) -> list[Patch]:
@@ -93,15 +97,15 @@ def _split(patch: Patch) -> list[Patch]:
 
 
 def _fine_pixels(patch: Patch, factor: int) -> np.ndarray:
-    step = max(1, factor // CELL_SAMPLES)
+    step = max(1, factor // SAMPLES)
     valid = patch.valid.repeat(factor, axis=0)[::step].repeat(factor, axis=1)[:, ::step]
     return patch.guide[:, ::step, ::step][:, valid]
 
 
 def _terms(patch: Patch, palette: Palette, psf: Psf) -> np.ndarray:
     """Return the covariance of the valid pixels for each group and width."""
-    axes, step = make_axes(patch.valid.shape, psf), max(1, psf.factor // (2 * CELL_SAMPLES))
-    groups = palette.groups(cell_means(cell_features(patch.guide, palette, axes, step), axes, step))
-    terms = covariance_terms(groups, axes)
+    axes = make_axes(patch.valid.shape, psf)
+    means = feature_means(palette.features(patch.guide), palette.whiten, axes)
+    terms = covariance_terms(means, palette.bounds, axes)
     valid = patch.valid.ravel()
     return terms if valid.all() else terms.compress(valid, axis=1).compress(valid, axis=2)

@@ -9,23 +9,24 @@ from hsipipe.fusion.interpolation import upsample
 DETAIL_FRACTION = 0.4
 
 
-def detail_energy(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    """Return the squared length (y, x) of what an image has beyond its upsampled coarse self."""
-    total = np.zeros(fine.shape[1:], np.float32)
-    for sharp, blurred in zip(fine, coarse, strict=True):
-        total += np.square(sharp - upsample(blurred, len(sharp) // len(blurred)))
-    return total
-
-
-def uncertainty(errors: np.ndarray, valid: np.ndarray, kriged: np.ndarray, guide: np.ndarray) -> np.ndarray:
-    """Return the expected length of the error spectrum on the fine grid.
-
-    `errors` (component, y, x) are the leave-one-out errors. They count once where they were made, and once
-    spread over the window like the guide's detail. `kriged` and `guide` are energies of detail.
-    """
+def error_energy(errors: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the smoothed squared length (y, x) of leave-one-out errors (component, y, x), and its mean."""
     energy = (errors**2).sum(axis=0)
     mean = float(energy.sum() / max(1, valid.sum()))
     energy[~valid] = mean
-    local = upsample((energy + uniform_filter(energy, 3)) / 2, len(guide) // len(valid))
-    detail = DETAIL_FRACTION * kriged + guide / (guide.mean() or 1) * mean
+    return (energy + uniform_filter(energy, 3)) / 2, mean
+
+
+def uncertainty(
+    local: np.ndarray, mean: float, kriged: np.ndarray, guide: np.ndarray, degraded: np.ndarray
+) -> np.ndarray:
+    """Return the expected length of the error spectrum on the fine grid.
+
+    The errors count once where they were made, as their upsampled `local` energy, and once with their `mean`
+    spread over the window like the guide's detail. `kriged` is the energy of the detail that kriging adds.
+    """
+    sharp = upsample(degraded, guide.shape[1] // degraded.shape[1])
+    sharp -= guide
+    energy = np.einsum("byx,byx->yx", sharp, sharp)
+    detail = DETAIL_FRACTION * kriged + energy / (energy.mean() or 1) * mean
     return np.sqrt(np.maximum(local, 0) + np.maximum(uniform_filter(detail, 3), 0))

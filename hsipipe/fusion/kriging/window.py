@@ -1,107 +1,101 @@
-"""Fusion of one window."""
+"""Kriging of one window. Fine images are (y, x, channel), with the components padded to one vector."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from hsipipe.core.grid import Window
-from hsipipe.fusion.interpolation import cubic_matrix
-from hsipipe.fusion.kriging.cells import Axes, cell_features, cell_means, make_axes, mix
-from hsipipe.fusion.kriging.covariance import covariance, local_spectra
+from hsipipe.fusion.kriging.cells import make_axes
+from hsipipe.fusion.kriging.covariance import Prior, covariance, feature_means, local_spectra, make_prior
 from hsipipe.fusion.kriging.model import KrigingModel
-from hsipipe.fusion.kriging.uncertainty import detail_energy, uncertainty
+from hsipipe.fusion.kriging.uncertainty import error_energy, uncertainty
 from hsipipe.fusion.pair import Patch
+from hsipipe.kernels.banded import Banded, add_filtered, banded, filtered
+from hsipipe.kernels.cholesky import whitener
+from hsipipe.kernels.kriging import mix
 from hsipipe.spectral.psf import Psf
 
 # Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So this
 # fraction of the kriged image is replaced by its local mean. Chosen on the benchmark's scenes.
 SOFTENING = 0.5
 WIDE_SOFTENING = 8  # from this factor on, the mean is over 7 x 7 pixels and not 3 x 3
-# Fine rows of all bands are made in strips of about this many values, which stay in the processor's cache.
-STRIP = 2**17
 
 
-def fuse_window(
-    patch: Patch, degraded: np.ndarray, wanted: Window, model: KrigingModel, psf: Psf
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fused cube and its uncertainty on the `wanted` coarse pixels, given the degraded guide."""
-    axes = make_axes(patch.valid.shape, psf)
-    residual = patch.cube - model.offset[:, None, None] - np.tensordot(model.slopes, degraded, 1)
-    kriged, errors = _krige(np.tensordot(model.basis.T, residual, 1), patch, model, axes)
-    _soften(kriged, 1 if psf.factor < WIDE_SOFTENING else 3)
-    seen = _degrade(kriged, psf, patch.valid.shape)
-    left = (residual - np.tensordot(model.basis, seen, 1)) * patch.valid
-    left = axes[0].deblur @ np.tensordot(model.keep, left, 1) @ axes[1].deblur.T
-    fused = _assemble(left + model.offset[:, None, None], kriged, patch, model, wanted)
-    spread = uncertainty(
-        errors, patch.valid, detail_energy(kriged, seen), detail_energy(patch.guide, degraded)
-    )
-    return fused, spread[wanted.finer(psf.factor).index] / len(fused) ** 0.5
+@dataclass(frozen=True)
+class Setup:
+    """What the windows of a scene share. Pairs of matrices are down and across."""
+
+    model: KrigingModel
+    prior: Prior
+    regression: np.ndarray  # (component, one and guide band)
+    soften: tuple[Banded, Banded]
+    degrade: list[tuple[Banded, Banded]]  # the terms of the true point spread function
 
 
-def _krige(
-    scores: np.ndarray, patch: Patch, model: KrigingModel, axes: Axes
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fine image of coarse scores (component, y, x), and their leave-one-out errors."""
-    features = cell_features(patch.guide, model.palette, axes)
-    groups = model.palette.groups(cell_means(features, axes))
-    duals, errors = _solve(covariance(groups, model.variances, axes), scores, patch.valid, model.nuggets)
-    return mix(features, local_spectra(duals, groups, model.variances, model.palette, axes), axes), errors
+def make_setup(model: KrigingModel, psf: Psf, shape: tuple[int, int]) -> Setup:
+    """Return the setup for windows of this many coarse pixels."""
+    prior = make_prior(model.variances, model.palette.bounds, make_axes(shape, psf))
+    regression = model.basis.T @ np.column_stack([model.offset, model.slopes])
+    return Setup(model, prior, regression, *_matrices(psf, *shape))
 
 
-def _degrade(image: np.ndarray, psf: Psf, shape: tuple[int, ...]) -> np.ndarray:
-    parts = [down @ image @ across.T for down, across in _matrices(psf, shape[0], shape[1])]
-    return np.sum(parts, axis=0)
+def krige_window(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray:
+    """Return a window's fine components, given its degraded guide. The last channel is the error's length."""
+    down, across = setup.prior.axes
+    scores = _scores(patch, degraded, setup)
+    image, errors = _krige(scores, patch, setup)
+    add_filtered(image, 1 - SOFTENING, image, *setup.soften)
+    seen = sum(filtered(image, *term) for term in setup.degrade)
+    # What is left without the upsampled coarse self is the detail that kriging adds.
+    add_filtered(image, 1.0, -seen, down.upsample, across.upsample)
+    detail = np.einsum("yxk,yxk->yx", image, image)
+    lacking = np.zeros_like(seen)
+    lacking[..., : len(scores)] = (scores.transpose(1, 2, 0) - seen[..., : len(scores)]) * setup.model.gains
+    lacking[~patch.valid] = 0
+    add_filtered(seen, 1.0, lacking, down.deblur, across.deblur)
+    seen[..., -1], mean = error_energy(errors, patch.valid)
+    add_filtered(image, 1.0, seen, down.upsample, across.upsample)
+    image[..., -1] = uncertainty(image[..., -1], mean, detail, patch.guide, degraded)
+    return image
 
 
-@lru_cache(maxsize=4)
-def _matrices(psf: Psf, height: int, width: int) -> list[list[np.ndarray]]:
-    return [[each.astype(np.float32) for each in term] for term in psf.matrices((height, width))]
+def _scores(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray:
+    """Return the components (component, y, x) of what regression leaves of the cube, zero in gaps."""
+    scores = setup.model.basis.T @ patch.cube.reshape(len(patch.cube), -1)
+    scores -= setup.regression[:, :1] + setup.regression[:, 1:] @ degraded.reshape(len(degraded), -1)
+    return scores.reshape(-1, *patch.valid.shape) * patch.valid
+
+
+def _krige(scores: np.ndarray, patch: Patch, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """Return the fine image of coarse scores, and their leave-one-out errors."""
+    palette, prior = setup.model.palette, setup.prior
+    features = palette.features(patch.guide)
+    means = feature_means(features, palette.whiten, prior.axes)
+    duals, errors = _solve(covariance(means, prior), scores, patch.valid, setup.model.nuggets)
+    return mix(features, local_spectra(duals, means, palette.whiten, prior)), errors
 
 
 def _solve(
     covariance: np.ndarray, scores: np.ndarray, valid: np.ndarray, nuggets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the inverse covariance times the scores, and the leave-one-out errors. Both are zero in gaps."""
-    sizes, axes = np.linalg.eigh(covariance[np.ix_(valid.ravel(), valid.ravel())])
-    inverse = 1 / (np.maximum(sizes, 0) + nuggets[:, None])
-    duals, errors = np.zeros((2, *scores.shape))
-    duals[:, valid] = (scores[:, valid] @ axes * inverse) @ axes.T
-    errors[:, valid] = duals[:, valid] / (inverse @ (axes**2).T)
-    return duals, errors
+    count, flat = valid.size, scores.reshape(len(scores), -1)
+    if not valid.all():
+        gaps = np.flatnonzero(~valid)
+        covariance[gaps] = covariance[:, gaps] = 0
+    duals, errors = np.empty((2, *flat.shape), np.float32)
+    for nugget in set(nuggets.tolist()):
+        own, factor = nuggets == nugget, whitener(covariance, nugget)[:count, :count]
+        duals[own] = flat[own] @ factor.T @ factor
+        errors[own] = duals[own] / np.einsum("ij,ij->j", factor, factor)
+    return duals.reshape(scores.shape), errors.reshape(scores.shape)
 
 
-def _soften(image: np.ndarray, reach: int) -> None:
-    """Blend each plane with its box mean, in place. Shifted sums are several times faster than SciPy's."""
-    side = 2 * reach + 1
-    for plane in image:
-        total = np.pad(plane, reach, "symmetric")
-        for size in plane.shape:
-            source, total = total, total[:size] + total[1 : size + 1]
-            for k in range(2, side):
-                total += source[k : k + size]
-            total = total.T
-        total *= SOFTENING / side**2
-        plane *= 1 - SOFTENING
-        plane += total
-
-
-def _assemble(
-    smooth: np.ndarray, kriged: np.ndarray, patch: Patch, model: KrigingModel, wanted: Window
-) -> np.ndarray:
-    """Return the upsampled `smooth` cube, plus the kriged components, plus the regression on the guide."""
-    height, width = patch.valid.shape
-    factor = kriged.shape[1] // height
-    _, rows, columns = index = wanted.finer(factor).index
-    wide = smooth.astype(np.float32) @ cubic_matrix(width, factor)[columns].T
-    down, sources = cubic_matrix(height, factor)[rows], (kriged[index], patch.guide[index])
-    spectra = np.hstack([model.basis, model.slopes])
-    signed = model.signed | (patch.cube[:, patch.valid] < 0).any(axis=1)
-    floor = np.where(signed, -np.inf, 0).astype(np.float32)[:, None, None]
-    fused = np.empty((len(wide), len(down), wide.shape[2]), np.float32)
-    step = max(4, STRIP // fused[:, 0].size)
-    for top in range(0, len(down), step):
-        strip = down[top : top + step] @ wide
-        strip += np.tensordot(spectra, np.vstack([each[:, top : top + step] for each in sources]), 1)
-        np.maximum(strip, floor, out=fused[:, top : top + step])
-    return fused
+@lru_cache(maxsize=4)
+def _matrices(psf: Psf, height: int, width: int) -> tuple[tuple[Banded, Banded], list[tuple[Banded, Banded]]]:
+    side = 3 if psf.factor < WIDE_SOFTENING else 7
+    tall, wide = (uniform_filter1d(np.eye(size * psf.factor), side, axis=0) for size in (height, width))
+    terms = [(banded(down), banded(across)) for down, across in psf.matrices((height, width))]
+    # Rounding removes what the running mean leaves where it should be zero.
+    return (banded(SOFTENING * tall.round(9)), banded(wide.round(9))), terms
