@@ -24,7 +24,7 @@ def banded(matrix: np.ndarray, block: int = 4) -> Banded:
     rows, count = matrix.shape
     columns = np.zeros((count, -(-rows // block) * block), np.float32)
     columns[:, :rows] = matrix.T
-    used = columns.reshape(count, -1, block).any(axis=2)
+    used = np.asarray(columns.reshape(count, -1, block).any(axis=2))
     return Banded(columns, np.column_stack([used.argmax(axis=0), count - used[::-1].argmax(axis=0)]), rows)
 
 
@@ -41,7 +41,8 @@ def add_filtered(out: np.ndarray, kept: float, image: np.ndarray, down: Banded, 
     height, _, channels = image.shape
     wide = np.empty((height, across.rows, channels), np.float32)
     _filter_axis(wide, 0.0, image, across, height, channels)
-    _filter_axis(out, kept, wide, down, np.intp(1), across.rows * channels)
+    # With a literal 1 the kernel would be compiled a second time.
+    _filter_axis(out, kept, wide, down, np.intp(1), across.rows * channels)  # type: ignore[arg-type]
 
 
 @kernel

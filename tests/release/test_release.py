@@ -151,7 +151,9 @@ def test_a_pipeline_gives_the_same_numbers_and_kinds(released):
     new, old = hp.run("whole.yml", output="new.zarr", report=False), hp.open_store("whole.zarr")
     for path, values in stored_arrays("whole.zarr").items():
         if values.dtype.kind == "f":
-            np.testing.assert_allclose(new[path], values, rtol=1e-4, atol=1e-5, err_msg=path)
+            # The release kriged in double precision, and with other widths.
+            atol = 1e-4 if path in ("/fuse/fused", "/fuse/uncertainty") else 1e-5
+            np.testing.assert_allclose(new[path], values, rtol=1e-4, atol=atol, err_msg=path)
         else:
             np.testing.assert_array_equal(new[path], values, err_msg=path)
     for group in MAIN:

@@ -46,7 +46,7 @@ def krige_window(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray
     scores = _scores(patch, degraded, setup)
     image, errors = _krige(scores, patch, setup)
     add_filtered(image, 1 - SOFTENING, image, *setup.soften)
-    seen = sum(filtered(image, *term) for term in setup.degrade)
+    seen = np.sum([filtered(image, *term) for term in setup.degrade], axis=0)
     # What is left without the upsampled coarse self is the detail that kriging adds.
     add_filtered(image, 1.0, -seen, down.upsample, across.upsample)
     detail = np.einsum("yxk,yxk->yx", image, image)
