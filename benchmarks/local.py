@@ -3,6 +3,7 @@
 import shutil
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -102,14 +103,16 @@ def speed():
     rows = []
 
     def compare(source, count, unmix):
-        wide, local = median_times(*(partial(unmix, local=each) for each in (False, True)))
+        wide, local = median_times(
+            *(partial(unmix, local=each) for each in (False, True)), clock=time.process_time
+        )
         rows.append([source, count, wide, local, local / wide])
 
     for count in (4, 8, 12):
         spectra = real_spectra(count)
         cube = make_drifting(spectra, make_abundance(count, (512, 512)))
         compare("In memory", count, partial(hp.unmix, cube, spectra))
-    for source, count, drift in [*(("File", count, 0.1) for count in (4, 8, 12)), ("File, no drift", 8, 0)]:
+    for source, count, drift in (("File", 8, 0.1), ("File, no drift", 8, 0)):
         spectra = real_spectra(count)
         strip = make_drifting(spectra, make_abundance(count, (STRIP_LINES, WIDTH)), drift=drift).values
         with tempfile.TemporaryDirectory() as folder:

@@ -272,9 +272,9 @@ def _normal_equations(
             right = right + spread(ends[1, np.uint64(k * axes + m)]) * load(tile, m, at)
         store(b, k, 0, left * load(shares, 0, x) + right * load(shares, 1, x))
         for j in range(k + 1):
-            m = np.uint64(k * count + j)
-            entry = near * spread(grams[0, m]) + middle * spread(grams[1, m]) + far * spread(grams[2, m])
-            store(gram, m, 0, entry)
+            n = np.uint64(k * count + j)
+            entry = near * spread(grams[0, n]) + middle * spread(grams[1, n]) + far * spread(grams[2, n])
+            store(gram, n, 0, entry)
             store(gram, j * count + k, 0, entry)
 
 

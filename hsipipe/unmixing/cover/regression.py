@@ -63,7 +63,7 @@ class Regression:
     ) -> tuple[np.ndarray, ...]:
         """Return the same for the `wanted` pixels of a tile (band, pixel), whatever window it comes from."""
         drift, own, calibration = self.drift, self.features, self.drift.calibration
-        gains = np.trim_zeros(calibration.log_gains.any(axis=1), "b").size
+        gains = calibration.log_gains.nonzero()[0].max() + 1  # the later terms are offsets
         waves = (
             drift.heights(0, np.arange(window.top, window.bottom)),
             drift.heights(1, np.arange(window.left, window.right)),
