@@ -1,5 +1,6 @@
 """Open, unmix and save a 2 GB flight line, against only reading it and one matrix product."""
 
+import os
 import shutil
 import tempfile
 from functools import partial
@@ -92,6 +93,7 @@ def main():
         bil = write_flight_line(name, spectra)
         lines = {"BIL": bil, "BSQ": write_bsq(bil)}
         jobs = (partial(unmix_and_save, each, spectra, Path(name) / "mix.zarr") for each in lines.values())
+        os.sync()  # so that writing the files is over
         floor, *ours = median_times(partial(read_and_multiply, bil, spectra), *jobs)
     print_table(
         ["File", "Read and multiply (s)", "Open, unmix, save (s)", "Ratio"],

@@ -1,6 +1,7 @@
 """Whole commands on 10 GB: one worker against two, memory against 1 GB, and unmixing against its floor."""
 
 import argparse
+import os
 import shutil
 import statistics
 import tempfile
@@ -80,6 +81,7 @@ def scaling(part, size, repeats):
         gain = statistics.median(2 * run(small, 1)[0] / side_by_side(small) for _ in range(repeats))
     with tempfile.TemporaryDirectory() as name:
         command = part(Path(name), size)
+        os.sync()  # so that writing the scene is over
         rounds = [(*run(command, 1), *run(command, 2)) for _ in range(repeats)]
         one, _, two, peak = map(statistics.median, zip(*rounds, strict=True))
         if part is unmixing:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import filterfalse
 
 import numpy as np
@@ -46,6 +47,10 @@ class Sample:
 
     def count(self) -> int:
         """Return how many pixels are valid, without gathering them."""
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
         return sum(int(np.isfinite(patch).all(axis=0).sum()) for patch in self.patches)
 
 
@@ -107,7 +112,8 @@ def _without_empty_bands(patches: list[np.ndarray], windows: list[Window], good:
             break
     if not bands.any():
         return Sample([np.full((1, 1, 1), np.nan, np.float32)], bands)
-    return Sample([patch[bands].astype(np.float32, copy=False) for patch in patches], bands, windows)
+    kept = patches if bands.all() else (patch[bands] for patch in patches)
+    return Sample([patch.astype(np.float32, copy=False) for patch in kept], bands, windows)
 
 
 def _with_data(

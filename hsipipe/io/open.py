@@ -129,7 +129,12 @@ def _make_cube(
     key = origin, options, [version_of(file) for file in raster.files]
     read, shape = Decoder.of(raster, good, fill), (raster.bands, *raster.grid.shape)
     values = lazy_source(
-        read, shape, np.float32, chunk, key, Access(raster.by_line, raster.by_line and chunks is None)
+        read,
+        shape,
+        np.float32,
+        chunk,
+        key,
+        Access(raster.by_line, raster.by_line and chunks is None, encoded=read.encoded),
     )
     coords = {**_band_coords(raster, good), **raster.grid.coords()}
     attrs = {**origin, **_attrs(raster, fill)}

@@ -1,5 +1,8 @@
 """Stored values to float32 in one pass, whatever their type and interleave."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
@@ -8,6 +11,7 @@ from hsipipe.kernels.jit import inline, kernel
 
 # Pixels of a band-interleaved line that are transposed together: with all their bands they fit the L1 cache.
 BLOCK = 32
+NO_FILL = np.empty(0, np.intp), np.empty(0)
 
 
 def decode(
@@ -24,22 +28,71 @@ def decode(
     indices) all hold the same one of `fills`.
     `gain` and `offset` have an entry per band.
     """
-    stored = _native(stored)
-    # The narrowest float that holds every stored value, so that the comparison with `nodata` is exact.
-    real = np.promote_types(stored.dtype, np.float32)
-    values = np.empty(stored.shape, np.float32)
-    scaling = gain.astype(real), offset.astype(real), real.type(nodata)
-    band, line, pixel = (step // stored.itemsize for step in stored.strides)
-    # Setting up a vector loop costs more than a short line gains from it.
-    if pixel == 1 and min(band, line) >= 0 and stored.shape[2] >= BLOCK and stored.size:
-        extent = (len(stored) - 1) * band + (stored.shape[1] - 1) * line + stored.shape[2]
-        flat = as_strided(stored, (extent,), (stored.itemsize,), writeable=False)
-        _convert_lines(flat, (band, line), _limits(stored.dtype, float(scaling[2])), *scaling, values)
+    stored, values = _native(stored), np.empty(stored.shape, np.float32)
+    if lines := as_lines(stored, gain, offset, nodata):
+        _convert_lines(*lines, values)
     else:
-        _convert_pixels(stored, *scaling, values)
+        _convert_pixels(stored, *_scaling(stored, gain, offset, nodata), values)
     if len(good):
         _mask_fill(stored, good, fills, values)
     return values
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    """A tile (band, y, x) that is not yet decoded, so that a kernel can do that in the processor's cache.
+
+    NumPy sees the values of `decode`, with NaN also in the pixels that are `blank`.
+    """
+
+    stored: np.ndarray
+    gain: np.ndarray
+    offset: np.ndarray
+    nodata: float
+    blank: np.ndarray  # (y, x)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    def __getitem__(self, bands: Any) -> np.ndarray:
+        values = decode(self.stored[bands], self.gain[bands], self.offset[bands], self.nodata, *NO_FILL)
+        values[:, self.blank] = np.nan
+        return values
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+
+def find_fill(stored: np.ndarray, good: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    """Say which pixels `decode` makes NaN whole."""
+    marks = np.zeros((1, *stored.shape[1:]), np.float32)
+    if len(good):
+        _mask_fill(_native(stored), good, fills, marks)
+    return np.isnan(marks[0])
+
+
+def as_lines(
+    stored: np.ndarray, gain: np.ndarray, offset: np.ndarray, nodata: float
+) -> tuple[Any, ...] | None:
+    """Return what `convert_line` needs of a tile, if its lines are contiguous and not too short."""
+    stored = _native(stored)
+    band, line, pixel = (step // stored.itemsize for step in stored.strides)
+    if pixel != 1 or min(band, line) < 0 or stored.shape[2] < BLOCK or not stored.size:
+        return None
+    extent = (len(stored) - 1) * band + (stored.shape[1] - 1) * line + stored.shape[2]
+    flat, scaling = (
+        as_strided(stored, (extent,), (stored.itemsize,), writeable=False),
+        _scaling(stored, gain, offset, nodata),
+    )
+    return flat, (band, line), _limits(stored.dtype, float(scaling[2])), *scaling
+
+
+def _scaling(stored: np.ndarray, gain: np.ndarray, offset: np.ndarray, nodata: float) -> tuple[Any, Any, Any]:
+    # The narrowest float that holds every stored value, so that the comparison with `nodata` is exact.
+    real = np.promote_types(stored.dtype, np.float32)
+    with np.errstate(over="ignore"):  # a no-data value may lie beyond it
+        return gain.astype(real), offset.astype(real), real.type(nodata)
 
 
 def _native(stored: np.ndarray) -> np.ndarray:
@@ -80,23 +133,45 @@ def _convert_lines(
     nodata: float,
     values: np.ndarray,
 ) -> None:
-    """Convert lines that are contiguous in `flat`, in the order in which they lie there.
-
-    A line is converted again with every test only if it holds a value that `limits` makes suspect.
-    """
+    """Convert lines that are contiguous in `flat`, in the order in which they lie there."""
     bands, height, width = values.shape
-    target, low, high, declared = values.reshape(-1), limits[0], limits[1], limits[2]
+    target = values.reshape(-1)
     for n in range(bands * height):
         b, y = divmod(n, height) if strides[0] > strides[1] else divmod(n, bands)[::-1]
-        scale, shift, suspect = gain[b], offset[b], False
-        # Unsigned, which spares the test for a negative index.
-        start, first = np.uint64(b * strides[0] + y * strides[1]), np.uint64((b * height + y) * width)
-        for x in range(np.uint64(width)):
-            stored = flat[start + x]
-            suspect |= (stored < low) | (stored > high) | (stored == declared)
-            target[first + x] = gain.dtype.type(stored) * scale + shift
-        for x in range(np.uint64(width if suspect else 0)):
-            target[first + x] = _value(gain.dtype.type(flat[start + x]), scale, shift, nodata)
+        start, first = b * strides[0] + y * strides[1], (b * height + y) * width
+        convert_line(flat, start, width, limits, gain, offset, b, nodata, target, first)
+
+
+@inline
+def convert_line(
+    flat: np.ndarray,
+    start: int,
+    width: int,
+    limits: np.ndarray,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    band: int,
+    nodata: float,
+    target: np.ndarray,
+    first: int,
+) -> None:
+    """Convert a run of one band. It is done again with every test only if `limits` makes a value suspect."""
+    scale, shift, low, high, declared, suspect = (
+        gain[band],
+        offset[band],
+        limits[0],
+        limits[1],
+        limits[2],
+        False,
+    )
+    # Unsigned, which spares the test for a negative index.
+    source, place = np.uint64(start), np.uint64(first)
+    for x in range(np.uint64(width)):
+        stored = flat[source + x]
+        suspect |= (stored < low) | (stored > high) | (stored == declared)
+        target[place + x] = gain.dtype.type(stored) * scale + shift
+    for x in range(np.uint64(width if suspect else 0)):
+        target[place + x] = _value(gain.dtype.type(flat[source + x]), scale, shift, nodata)
 
 
 @kernel

@@ -4,8 +4,12 @@ A BLAS product would need a float64 copy of the tile for the same precision, ano
 bands, and a second pass for the residual. Its rounding would also depend on where a pixel lies in the tile.
 """
 
+import math
+
 import numpy as np
 
+from hsipipe.kernels.borrowing import borrow
+from hsipipe.kernels.decode import Encoded, as_lines, convert_line
 from hsipipe.kernels.jit import inline, kernel
 from hsipipe.kernels.lanes import LANES, load, load_down, spread, store
 
@@ -17,20 +21,26 @@ SLAB = 10
 BLOCK = 1024
 
 
-def project(tile: np.ndarray, bands: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def project(
+    tile: np.ndarray | Encoded, bands: np.ndarray, spectra: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return ``spectra @ pixels`` as (spectrum, pixel) and each pixel's sum of squares, in float64.
 
     `tile` is (band, ...). `bands` masks the bands to use, and `spectra` is (spectrum, used band).
     The sum of squares is not finite for a pixel that lacks a value.
     """
-    pixels = tile.reshape(len(tile), -1)
-    if pixels.dtype != np.float64:
-        pixels = pixels.astype(np.float32, copy=False)
-    count, size = len(spectra), pixels.shape[1]
+    count, size = len(spectra), math.prod(tile.shape[1:])
     weights = np.zeros((spectra.shape[1], -(-count // GROUP) * GROUP))
     weights[:, :count] = spectra.T
     sums = np.empty((weights.shape[1] + 1, size + LANES))  # the last row is for the squares
     whole, used = size - size % LANES, np.flatnonzero(bands)
+    if isinstance(tile, Encoded) and (lines := as_lines(tile.stored, tile.gain, tile.offset, tile.nodata)):
+        _by_line(*lines, tile.shape[1:], used, weights, sums, np.zeros((SLAB, BLOCK + LANES), np.float32))
+        sums[:, np.flatnonzero(tile.blank)] = np.nan
+        return sums[:count, :size], sums[-1, :size]
+    pixels = np.asarray(tile).reshape(tile.shape[0], -1)
+    if pixels.dtype != np.float64:
+        pixels = pixels.astype(np.float32, copy=False)
     if pixels.strides[1] == pixels.itemsize:
         _by_band(pixels, used, weights, sums, whole)
     else:
@@ -52,6 +62,41 @@ def _by_band(pixels: np.ndarray, bands: np.ndarray, weights: np.ndarray, sums: n
         for low in range(0, len(bands), SLAB):
             for i in range(start, stop, LANES):
                 _add_products(pixels, i, bands, low, min(low + SLAB, len(bands)), weights, sums, i)
+
+
+@kernel
+def _by_line(
+    flat: np.ndarray,
+    strides: tuple[int, int],
+    limits: np.ndarray,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    nodata: float,
+    shape: tuple[int, int],
+    bands: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+    decoded: np.ndarray,
+) -> None:
+    """Decode a few bands of a line at a time, and project them while they are in the nearest cache."""
+    flat, limits, gain, offset = borrow(flat), borrow(limits), borrow(gain), borrow(offset)
+    weights, sums, decoded = borrow(weights), borrow(sums), borrow(decoded)
+    target, rows = decoded.reshape(-1), np.arange(SLAB)
+    for y in range(shape[0]):
+        for left in range(0, shape[1], BLOCK):
+            # The last lanes may run over into the next line, which starts again from zero.
+            width, first = min(BLOCK, shape[1] - left), y * shape[1] + left
+            for k in range(len(sums)):
+                for i in range(0, width, LANES):
+                    store(sums, k, first + i, spread(0.0))
+            for low in range(0, len(bands), SLAB):
+                count, own = min(SLAB, len(bands) - low), weights[low:]
+                for j in range(count):
+                    band = bands[low + j]
+                    start, place = band * strides[0] + y * strides[1] + left, j * decoded.shape[1]
+                    convert_line(flat, start, width, limits, gain, offset, band, nodata, target, place)
+                for i in range(0, width, LANES):
+                    _add_products(decoded, i, rows, 0, count, own, sums, first + i)
 
 
 @kernel

@@ -177,4 +177,5 @@ class _Marked:
 
 
 def _non_zero(tile: np.ndarray) -> Arrays:
+    tile = np.asarray(tile)
     return {"marked": ((tile != 0) & (tile == tile)).reshape(-1, *tile.shape[-2:]).any(axis=0)}

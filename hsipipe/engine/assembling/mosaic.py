@@ -28,7 +28,7 @@ class Probe:
     labels: bool = False  # whether 0 is no data too
 
     def __call__(self, tile: np.ndarray) -> np.ndarray:
-        values = tile.reshape(-1, *tile.shape[-2:])[list(self.bands)]
+        values = (tile if len(tile.shape) == 3 else tile.reshape(-1, *tile.shape[-2:]))[list(self.bands)]
         filled = np.isfinite(values) & (values != 0) if self.labels else np.isfinite(values)
         return filled.sum(axis=0, dtype=np.int8)
 

@@ -122,7 +122,7 @@ def square_chunk(shape: Shape, outputs: Mapping[str, Output]) -> Shape:
 
 
 def _after(convert: Convert, reduce: Reduce, tile: np.ndarray) -> Arrays:
-    return reduce(convert(tile))
+    return reduce(convert(np.asarray(tile)))
 
 
 def _windowed(array: Array) -> Any:

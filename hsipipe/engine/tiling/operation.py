@@ -16,8 +16,9 @@ from hsipipe.engine.threads import single_threaded
 # A NumPy or Dask array whose last two axes are (y, x).
 Array = Any
 Arrays = Mapping[str, np.ndarray]
-# Makes a few numbers (..., y, x) of each pixel of a tile, from that pixel alone.
-Reduce = Callable[[np.ndarray], Arrays]
+# Makes a few numbers (..., y, x) of each pixel of a tile, from that pixel alone. The tile may be one that is
+# not yet decoded: it has a shape, gives bands for a list of them, and becomes an array in `np.asarray`.
+Reduce = Callable[[Any], Arrays]
 
 # Values that are read and reduced at a time, where a source allows it. Fewer would stay in the processor's
 # cache, but the further calls cost more than that gains.
@@ -62,6 +63,7 @@ class Access:
     any_chunks: bool = False  # a step that reduces it may choose chunks of its own
     empty: Callable[[Window], bool] | None = None  # says, without reading, that a window holds no data
     reduced: Callable[[Window, Reduce], Arrays] | None = None  # reduces a window of the first output
+    encoded: Callable[[Window], Any] | None = None  # a window as `kernels.decode.Encoded`
     overviews: Mapping[int, Read] | None = None  # by stride: the image with every so many rows and columns
 
 
@@ -213,13 +215,14 @@ def read_input(source: Any, window: Window, reduce: Reduce | None) -> Any:
     access = source.access if isinstance(source, Product) else Access()
     if access.reduced:
         return access.reduced(window, reduce)
+    read = access.encoded or (lambda part: source[part.index])
     lines = max(1, STRIP_VALUES // max(1, math.prod(source.shape[:-2]) * window.shape[1]))
     if not access.by_line or lines >= window.shape[0]:
-        return reduce(source[window.index])
+        return reduce(read(window))
     whole: dict[str, np.ndarray] = {}
     for top in range(window.top, window.bottom, lines):
         strip = window._replace(top=top, bottom=min(top + lines, window.bottom))
-        for name, values in reduce(source[strip.index]).items():
+        for name, values in reduce(read(strip)).items():
             if name not in whole:
                 whole[name] = np.empty((*values.shape[:-2], *window.shape), values.dtype)
             whole[name][strip.within(window).index] = values

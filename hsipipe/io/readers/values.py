@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,12 +45,21 @@ class Decoder:
         from hsipipe.kernels.decode import decode
 
         stored = self.read(window)
-        with np.errstate(over="ignore"):  # a no-data value may lie beyond the stored type
-            values = decode(stored, self.gain, self.offset, self.nodata, self.good, self.fills)
+        values = decode(stored, self.gain, self.offset, self.nodata, self.good, self.fills)
         for pattern in self.patterns:
             if (mask := pattern.mask(stored, window)).any():
                 np.copyto(values, np.nan, where=mask)
         return values
+
+    def encoded(self, window: Window) -> Any:
+        """Return a window that is decoded only when, and as far as, it is used."""
+        from hsipipe.kernels import decode
+
+        stored = self.read(window)
+        blank = decode.find_fill(stored, self.good, self.fills)
+        for pattern in self.patterns:
+            blank |= pattern.mask(stored, window)
+        return decode.Encoded(stored, self.gain, self.offset, self.nodata, blank)
 
 
 def find_fill(raster: Raster, good: np.ndarray) -> Fill:

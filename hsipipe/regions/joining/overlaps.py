@@ -93,7 +93,7 @@ def _pixels(source: Source, warp: Warp, x: np.ndarray, y: np.ndarray) -> np.ndar
     window = Window(top, max(top + 1, around.bottom), left, max(left + 1, around.right)).clip(
         Window.whole(source.shape)
     )
-    tile = source.reduced(window, lambda tile: {"": tile})[""]
+    tile = source.reduced(window, lambda tile: {"": np.asarray(tile)})[""]
     tile = tile.reshape(-1, *window.shape)
     inside = (
         (rows >= window.top) & (rows < window.bottom) & (columns >= window.left) & (columns < window.right)

@@ -65,4 +65,4 @@ def find_swath(source: Source, probe: Probe, good: np.ndarray) -> Swath:
 
 
 def _look(probe: Probe, bands: np.ndarray, tile: np.ndarray) -> Arrays:
-    return {"filled": probe(tile), "values": tile.reshape(-1, *tile.shape[-2:])[bands]}
+    return {"filled": probe(tile), "values": (tile if len(tile.shape) == 3 else tile[None])[bands]}
