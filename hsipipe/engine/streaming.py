@@ -38,10 +38,10 @@ def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
     return _on_threads(iter(tasks), _thread_count())
 
 
-def stream_batches(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[tuple[int, T]]:
-    """Apply a function to runs of items, and yield each run's length and result as it finishes.
+def stream_batches(function: Callable[[Any], T], items: Any) -> Iterator[tuple[int, T]]:
+    """Apply a function to slices of a range or an array. Yield their lengths and results as they finish.
 
-    On a cluster a run grows until it takes a worker longer than the driver takes to serve all the others.
+    On a cluster a slice grows until it takes a worker longer than the driver takes to serve all the others.
     """
     client, pace = current_client(), _Pace(len(items))
 

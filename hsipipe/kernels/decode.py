@@ -74,7 +74,7 @@ def find_fill(stored: np.ndarray, good: np.ndarray, fills: np.ndarray) -> np.nda
 
 def as_lines(
     stored: np.ndarray, gain: np.ndarray, offset: np.ndarray, nodata: float
-) -> tuple[Any, ...] | None:
+) -> tuple[Any, Any, Any, Any, Any, Any] | None:
     """Return what `convert_line` needs of a tile, if its lines are contiguous and not too short."""
     stored = _native(stored)
     band, line, pixel = (step // stored.itemsize for step in stored.strides)

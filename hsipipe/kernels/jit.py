@@ -90,15 +90,16 @@ def kernel(function: F) -> F:
 
 def _cache_in_temporary_folder(compiled: Any) -> None:
     """Share a cache among the user's processes on this machine. Without such a folder, nothing is kept."""
-    chosen = numba.config.CACHE_DIR
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
     with suppress(OSError, RuntimeError, AttributeError):
         folder = os.path.join(tempfile.gettempdir(), f"hsipipe-kernels-{os.getuid()}")
         os.makedirs(folder, 0o700, exist_ok=True)
         # A cache is code, so nobody else may be able to write it.
         if (state := os.lstat(folder)).st_uid == os.getuid() and not state.st_mode & 0o022:
-            numba.config.CACHE_DIR = folder
+            config.CACHE_DIR = folder
             compiled.enable_caching()
-    numba.config.CACHE_DIR = chosen
+    config.CACHE_DIR = chosen
 
 
 def inline(function: F) -> F:

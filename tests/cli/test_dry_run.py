@@ -1,5 +1,6 @@
 import math
 import tracemalloc
+from itertools import islice
 
 import cloudpickle
 import pytest
@@ -107,7 +108,9 @@ def test_a_terabyte_is_planned_without_a_graph_or_list_of_its_chunks(terabyte, c
 @pytest.mark.slow
 def test_a_run_on_a_terabyte_reaches_each_steps_first_task_without_a_graph(terabyte, monkeypatch):
     firsts = []
-    monkeypatch.setattr("hsipipe.engine.streaming.stream", lambda tasks: firsts.append(next(tasks)) or ())
+    monkeypatch.setattr(
+        "hsipipe.engine.streaming.stream", lambda tasks: firsts.extend(islice(tasks, 1)) or ()
+    )
     monkeypatch.setattr("hsipipe.io.store.space.free_space", lambda store: None)
     # The scene is empty, so there is nothing to fit.
     monkeypatch.setattr(Fits, "__call__", lambda self, compute, placeholder: placeholder)

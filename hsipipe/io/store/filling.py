@@ -106,7 +106,8 @@ def fill_groups(store: Store, groups: Mapping[str, xr.Dataset]) -> Checksums:
         checksums |= _fill(stages, shown=True)
     for group, pairs in graphs.items():
         with tracking_graph(group):
-            da.store(*map(list, zip(*pairs, strict=True)), lock=False)
+            destinations: Any = [files for _, files in pairs]
+            da.store([image for image, _ in pairs], destinations, lock=False)
     for pyramid in pyramids:
         for finer, coarser in pairwise(pyramid):
             checksums |= _fill([_thinning(pyramid[finer], pyramid[coarser], coarser // finer)], shown=False)
@@ -172,6 +173,8 @@ def _fill(stages: Sequence[Stage], shown: bool) -> Checksums:
     for group in groups if len(missing) < wanted.sum() else ():
         log.info(f"{group}: {wanted.sum() - len(missing)} of {wanted.sum()} chunks are already done")
     checksums: Checksums = {}
+    # What tells the empty chunks may be as large as the scene, and a task has no need of it.
+    stages = [replace(each, operation=replace(each.operation, access=Access())) for each in stages]
     for each in track_batches(stream_batches(partial(_write_chunks, stages), missing), groups, len(missing)):
         checksums |= each
         require_held(store)

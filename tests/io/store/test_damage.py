@@ -40,7 +40,9 @@ def contents(store):
 
     def timeless(value):
         return {
-            name: each for name, each in value.items() if name not in ("seconds", "checksum", "checksums")
+            name: each
+            for name, each in value.items()
+            if name not in ("seconds", "file_states", "beside_of", "checksum", "checksums")
         }
 
     return {
