@@ -115,5 +115,6 @@ def test_a_run_on_a_terabyte_reaches_each_steps_first_task_without_a_graph(terab
     # The scene is empty, so there is nothing to fit.
     monkeypatch.setattr(Fits, "__call__", lambda self, compute, placeholder: placeholder)
     run_plan(make_plan(check_pipeline(read_document("job.yml"))))
-    assert len(firsts) == 4
+    # No chunk is written, so the steps that read the abundances find nothing to do.
+    assert len(firsts) == 2
     assert max(len(cloudpickle.dumps(task)) for task in firsts) < 100_000

@@ -113,3 +113,23 @@ def test_dask_names_follow_from_the_file_and_the_arguments(tmp_path):
     first = name()
     assert name() == first
     assert len({first, name("nnls"), name(scale=2), name(window=(0, 9, 0, 9))}) == 4
+
+
+@pytest.mark.parametrize(
+    ("change", "undecoded"),
+    [
+        (lambda c: c * 1e-4, True),
+        (lambda c: 2 * c[3:-2, 5:, 2:] / 10, True),
+        (lambda c: 1 / c, False),
+        (lambda c: c * -1, False),
+        (lambda c: c[::2], False),
+        (lambda c: c.transpose("band", "x", "y") * 2, False),
+    ],
+)
+def test_a_cropped_or_scaled_file_can_still_be_decoded_late(tmp_path, change, undecoded):
+    write_scene(tmp_path / "scene.hdr")
+    cube, window = change(hp.open_cube(tmp_path / "scene.hdr")), Window(2, 9, 1, 40)
+    read = product_of(cube.data).access.encoded
+    assert (read is not None) == undecoded
+    if undecoded:
+        np.testing.assert_allclose(read(window), cube.values[window.index], rtol=3e-7)

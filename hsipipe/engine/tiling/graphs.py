@@ -47,7 +47,7 @@ def product_of(array: Array) -> Product | None:
         outputs,
         by_chunk=found.by_chunk,
         key=array.name,
-        access=Access(found.by_line, found.by_line),
+        access=Access(found.by_line, found.by_line, encoded=found.encoded),
     )
     return Product(operation, "values")
 

@@ -21,6 +21,7 @@ from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph
 
 from hsipipe.core.grid import Window
+from hsipipe.engine.tiling.encoded import ReadEncoded, cropped, scaled
 from hsipipe.engine.tiling.operation import Product
 
 # Positions along an axis. Adjoining ones are a range, which costs far less to follow.
@@ -44,6 +45,7 @@ class Trace:
     arguments: tuple[tuple["Trace", tuple[tuple[int | None, Positions | None], ...]], ...] = ()
     by_chunk: bool = False  # whether a few pixels cost a source as much as their whole chunk
     by_line: bool = True  # whether all sources give a few lines cheaply
+    encoded: ReadEncoded | None = None
 
     def __call__(self, index: Index, known: dict[Any, np.ndarray]) -> np.ndarray:
         key = self, *(each if isinstance(each, range) else each.tobytes() for each in index)
@@ -84,7 +86,11 @@ class _Tracer:
     def _trace(self, name: str, layer: Any) -> Trace:
         if product := self.product_in(layer):
             return Trace(
-                partial(_read_product, product), (), product.operation.has_margin, product.access.by_line
+                partial(_read_product, product),
+                (),
+                product.operation.has_margin,
+                product.access.by_line,
+                product.access.encoded,
             )
         if isinstance(layer, Blockwise):
             return self._blockwise(name, layer)
@@ -101,7 +107,11 @@ class _Tracer:
         )
         axes = (_slicing if is_slicing else _taking)(name, layer, chunks, parent, before)
         axes = tuple((axis, _compact(positions)) for axis, positions in axes)
-        return _derived(partial(_reshaped, [axis for axis, _ in axes]), [(self.of(parent), axes)])
+        return _derived(
+            partial(_reshaped, [axis for axis, _ in axes]),
+            [(self.of(parent), axes)],
+            cropped(self.of(parent).encoded, axes),
+        )
 
     def _blockwise(self, name: str, layer: Any) -> Trace:
         function, options = layer.task.func, layer.task.kwargs
@@ -127,14 +137,16 @@ class _Tracer:
                 constants[position] = value
             else:
                 raise LookupError(name)
+        in_order = len(arguments) == 1 and arguments[0][1] == ((0, None), (1, None), (2, None))
+        encoded = scaled(arguments[0][0].encoded, function, constants) if in_order and not options else None
         function = partial(_where if function is np.where else function, **options)
-        return _derived(partial(_pointwise, function, constants), arguments)
+        return _derived(partial(_pointwise, function, constants), arguments, encoded)
 
 
-def _derived(function: Callable[..., np.ndarray], arguments: list[Any]) -> Trace:
+def _derived(function: Callable[..., np.ndarray], arguments: list[Any], encoded: ReadEncoded | None) -> Trace:
     traces = [each for each, _ in arguments]
     by_chunk, by_line = any(each.by_chunk for each in traces), all(each.by_line for each in traces)
-    return Trace(function, tuple(arguments), by_chunk, by_line)
+    return Trace(function, tuple(arguments), by_chunk, by_line, encoded)
 
 
 def _compact(positions: np.ndarray | None) -> Positions | None:
