@@ -56,7 +56,7 @@ def chunks():
         for name, local in (("unmix", False), ("unmix, local", True)):
             operation = product_of(hp.unmix(line, spectra, local=local).abundance.data).operation
             (own[name],) = median_times(partial(operation, operation.window_at(1, 0)))
-    count = 60_000
+    count = 30_000
     with cluster(2, MANY_WORKERS // 2):
         save_waiting(1000)
         seconds, used = map(
@@ -72,7 +72,7 @@ def chunks():
     )
 
 
-def waiting(count=3200):
+def waiting(count=1600):
     with cluster(REAL_WORKERS):
         save_waiting(400)  # the workers import what they need
         seconds = statistics.median(save_waiting(count)[0] for _ in range(REPEATS))

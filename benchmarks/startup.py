@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.measure import print_table
 
-ROUNDS = 5
+ROUNDS = 3
 PIPELINE = Path(__file__).parents[1] / "pipelines" / "indian_pines.yml"
 IMPORTS = ("import dask, xarray, rioxarray, numba",)
 JOBS = {
