@@ -72,7 +72,7 @@ def _by_line(
     gain: np.ndarray,
     offset: np.ndarray,
     nodata: float,
-    shape: tuple[int, int],
+    shape: tuple[int, ...],
     bands: np.ndarray,
     weights: np.ndarray,
     sums: np.ndarray,
