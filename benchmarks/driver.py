@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray as xr
 from distributed import Client
@@ -19,6 +20,7 @@ from benchmarks.datasets import real_spectra
 from benchmarks.flight_line import ENDMEMBERS, write_flight_line
 from benchmarks.measure import median_times, print_table, run_command
 from hsipipe.engine.tiling import lazy_source, product_of
+from hsipipe.pipeline.cluster.computing import SETTINGS
 
 MANY_WORKERS, REAL_WORKERS, REPEATS = 500, 32, 3
 # A chunk of the step that only waits takes about as long as one of unmixing.
@@ -27,9 +29,12 @@ WAIT = 0.25
 
 @contextmanager
 def cluster(workers, threads=1):
-    """Start workers in processes of their own. The scheduler is in this one, so its time counts as ours."""
+    """Start workers as `--cluster processes` does. The scheduler is in this process, and counts as ours."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
-    with Client(n_workers=workers, threads_per_worker=threads, memory_limit=None, **options):
+    with (
+        dask.config.set(SETTINGS),
+        Client(n_workers=workers, threads_per_worker=threads, memory_limit=None, **options),
+    ):
         yield
 
 
