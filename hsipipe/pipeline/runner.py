@@ -16,8 +16,9 @@ from hsipipe.engine.fits import handling
 from hsipipe.engine.progress import FITTING, track
 from hsipipe.io.files import is_url
 from hsipipe.io.store.damage import damage_error, damage_since_run, file_states
-from hsipipe.io.store.filling import fill_groups, shares_pass
+from hsipipe.io.store.filling import fill_groups
 from hsipipe.io.store.lock import writing
+from hsipipe.io.store.passes import shares_pass
 from hsipipe.io.store.space import require_space, used_size
 from hsipipe.io.store.store import VIEW, WORK, Store
 from hsipipe.io.store.writer import as_groups, lay_out_step

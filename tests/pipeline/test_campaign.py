@@ -121,15 +121,15 @@ def test_a_view_is_not_done_for_a_pipeline_that_needs_its_cube(scene, monkeypatc
 
 
 def stop_in(patch, step):
-    write = filling._write_chunks
+    write = filling._write_chunk
 
-    def writing(stages, numbers):
-        checksums = write(stages, numbers)
+    def writing(stages, number):
+        checksums = write(stages, number)
         if stages[0].targets[0].files.key.startswith(step):
             raise KeyboardInterrupt
         return checksums
 
-    patch.setattr(filling, "_write_chunks", writing)
+    patch.setattr(filling, "_write_chunk", writing)
 
 
 def test_a_resumed_run_and_one_on_a_cluster_give_the_same_store(monkeypatch):

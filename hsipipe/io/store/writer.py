@@ -15,8 +15,8 @@ from hsipipe.core.kinds import declare, describe
 from hsipipe.engine.chunks import choose_chunk
 from hsipipe.io.store.checksums import SEAL, STAMP
 from hsipipe.io.store.chunk_files import COMPRESSOR
-from hsipipe.io.store.filling import lazy_images
 from hsipipe.io.store.overviews import describe_overviews, lay_out_overviews
+from hsipipe.io.store.passes import lazy_images
 from hsipipe.io.store.store import MULTISCALES, VIEW, ZARR_FORMAT, Store, is_image
 
 BOOKKEEPING = ("complete", "key", "laid_out", "parts", "seconds", "version", VIEW, SEAL, STAMP, *MULTISCALES)
