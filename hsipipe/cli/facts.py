@@ -93,11 +93,11 @@ def _of_store(store: Store) -> Facts:
         "inputs": root.get("inputs", {}),
         "assumed": root.get("assumed", {}),
         "versions": root.get("versions", {}),
-        **steps_of(store),
+        **steps_of(store, store.results()),
     }
 
 
-def steps_of(store: Store) -> Facts:
+def steps_of(store: Store, results: dict[str, xr.Dataset]) -> Facts:
     """Return the unfinished steps, and the arrays of the finished ones."""
     return {
         "unfinished": [step for step in store.steps() if not store.attrs(step).get("complete")],
@@ -107,7 +107,7 @@ def steps_of(store: Store) -> Facts:
                 "match": result.attrs.get("match"),
                 **_of_mosaic(result),
             }
-            for step, result in store.results().items()
+            for step, result in results.items()
         },
     }
 

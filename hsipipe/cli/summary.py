@@ -14,7 +14,7 @@ from hsipipe.report.summary import Table, accuracy_table, summarise
 
 
 def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
-    results = match_references(store.results(), pipeline_steps(store))
+    results = match_references(stored := store.results(), pipeline_steps(store))
     cover_job = any(map(is_cover, results.values()))
     tables: list[Table] = []
     for group, result in results.items():
@@ -24,7 +24,7 @@ def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
     # The tables of a cover job stand in for the single numbers of its scores.
     tabled = {table.group for table in tables if cover_job and table.kind in ("scores", "accuracy")}
     yield f"Wrote {store.name}"
-    yield from map(printable, step_lines(steps_of(store), tabled))
+    yield from map(printable, step_lines(steps_of(store, stored), tabled))
     yield from (f"Wrote {each}" for each in pictures)
     for table in tables:
         yield from map(_encodable, _lines(table))

@@ -155,7 +155,14 @@ def _read_chunk(
     strips = []
     for run in _runs(rows, height):
         window = Window(int(rows[run][0]), int(rows[run][-1]) + 1, int(columns[0]), int(columns[-1]) + 1)
-        values = read_windows(source, [window])[0] if hasattr(source, "dask") else source[window.index]
-        values = values if layers is None else values[layers]
+        values = _read_layers(source, window, layers)
         strips.append(values[..., rows[run] - window.top, :][..., columns - window.left])
     return (..., *place), np.concatenate(strips, axis=-2)
+
+
+def _read_layers(source: Any, window: Window, layers: np.ndarray | None) -> np.ndarray:
+    if hasattr(source, "dask"):
+        values = read_windows(source, [window])[0]
+    else:  # of a file, only the bands that are shown are decoded
+        values = source.access.encoded(window) if source.access.encoded else source[window.index]
+    return np.asarray(values) if layers is None else values[layers]

@@ -16,6 +16,8 @@ MOST_ABUNDANCES = 12
 MOST_CLASSES = 20
 # Enough pixels, squared, to rank endmembers without holding a large library's layers at full size.
 RANKING_SIDE = 64
+# The side at which the picture and the report both take a scene, so that its file is read once for the two.
+SCENE_SIDE = 640
 # Hues that no common class has.
 UNCERTAINTY_COLOUR, UNEXPLAINED_COLOUR = "#9a62d6", "#ff3df2"
 

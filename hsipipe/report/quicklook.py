@@ -17,6 +17,7 @@ from hsipipe.plotting.colour import NO_DATA, colour_abundance
 from hsipipe.plotting.guided import guided_rows
 from hsipipe.plotting.overview import fit_shape, overview
 from hsipipe.plotting.panels import (
+    SCENE_SIDE,
     Panel,
     abundance_panels,
     cube_panel,
@@ -78,7 +79,7 @@ def draw_quicklook(
 
 
 def _images(scene: xr.DataArray | None, results: Mapping[str, xr.Dataset], drawn: set[int]) -> list[Panel]:
-    panels = [] if scene is None or id(scene) in drawn else [cube_panel("scene", scene, LARGE)]
+    panels = [] if scene is None or id(scene) in drawn else [cube_panel("scene", scene, SCENE_SIDE)]
     for step, result in results.items():
         for name, variable in result.data_vars.items():
             if set(variable.dims) == {"band", "y", "x"} and id(result) not in drawn:

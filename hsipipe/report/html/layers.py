@@ -15,6 +15,7 @@ from hsipipe.plotting.colour import STRETCH, choose_colours, colour_abundance, s
 from hsipipe.plotting.guided import guided_rows
 from hsipipe.plotting.overview import overview, pick, positions
 from hsipipe.plotting.panels import (
+    SCENE_SIDE,
     Panel,
     abundance_panels,
     cube_panel,
@@ -25,7 +26,7 @@ from hsipipe.plotting.panels import (
 from hsipipe.report.html.views import Image
 
 # The sides of maps and composites, about that of the viewer, and of the many single quantities.
-LARGE, SMALL = 640, 320
+LARGE, SMALL = SCENE_SIDE, 320
 PICTURE_BYTES = 1_500_000
 # A guided map's pictures stand three in a row, and have bytes of their own.
 GUIDED, GUIDED_BYTES = 440, 900_000
