@@ -12,7 +12,7 @@ from hsipipe.core.nesting import nest, same_crs
 from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region
-from hsipipe.engine.warping import Warp, nearest, outline
+from hsipipe.engine.warping import Warp, meets, nearest
 
 
 def with_zero_class(value: Any, name: str) -> Any:
@@ -66,8 +66,7 @@ def on_grid(grid: Grid, value: Any, name: str) -> Any:
         warp = Warp.between(grid, own)
     else:
         return value
-    x, y = warp(*outline(np.linspace(0, grid.shape[1], 33), np.linspace(0, grid.shape[0], 33)))
-    if not (x.max() > 0 and x.min() < own.shape[1] and y.max() > 0 and y.min() < own.shape[0]):
+    if not meets(warp, grid.shape, own.shape):
         raise InputError(f"{name}: it does not cover the same ground as the image. Check both georeferences.")
     warn(f"{name}: it is on another grid than the image, so each pixel takes the label at its centre.")
     variables = {"label": (("y", "x"), nearest(labels.data, warp, Window.whole(grid.shape)), labels.attrs)}

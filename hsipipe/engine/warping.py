@@ -85,6 +85,17 @@ def outline(x: np.ndarray, y: np.ndarray) -> Points:
     )
 
 
+def edge(shape: Shape, parts: int = 16) -> Points:
+    """Return points along an image's border, in its pixels."""
+    return outline(np.linspace(0, shape[1], parts + 1), np.linspace(0, shape[0], parts + 1))
+
+
+def meets(warp: Warp, first: Shape, second: Shape) -> bool:
+    """Say whether the bounds of an image, once warped, reach into a second image."""
+    x, y = warp(*edge(first, 32))
+    return bool(x.max() > 0 and x.min() < second[1] and y.max() > 0 and y.min() < second[0])
+
+
 def within(points: Points, shape: Shape, reach: float = 0) -> np.ndarray:
     """Return which points lie in an image, or at most `reach` pixels beyond its edge."""
     x, y = points

@@ -45,8 +45,7 @@ def rasterize_features(features: Features, grid: Grid, coverage: float) -> xr.Da
     parts, owners = valid_polygons(placed, grid.shape)
     if not len(parts) and not len(points.rows):
         raise outside_error(features, grid)
-    if features.crs is None and grid.crs is not None and not is_planning():
-        warn(f"{features.path}: it states no CRS, so its coordinates are taken to be in the image's.")
+    mention_crs(features, grid)
     parts, index = without_overlaps(parts)
     polygons = Polygons.of(parts, classes[owners[index]])
 
@@ -68,6 +67,12 @@ def rasterize_features(features: Features, grid: Grid, coverage: float) -> xr.Da
     }
     result = make_result("rasterize", grid, variables, {"endmember": np.array(cover.names, str)})
     return declare(result, "map", "label", role="reference", also={"abundances": "abundance"})
+
+
+def mention_crs(features: Features, grid: Grid) -> None:
+    """Warn if a file's coordinates were taken to be in a grid's CRS."""
+    if features.crs is None and grid.crs is not None and not is_planning():
+        warn(f"{features.path}: it states no CRS, so its coordinates are taken to be in the image's.")
 
 
 def _tile(polygons: Polygons, points: Points, labels: np.ndarray, coverage: float, region: Region) -> Arrays:

@@ -1,12 +1,11 @@
 """Opens a pipeline's inputs: one file each, or many images that one step takes together."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hsipipe.core.errors import InputError
 from hsipipe.io.globs import scenes_of
-from hsipipe.io.store.store import Store, is_store
+from hsipipe.io.store.store import stored_result
 from hsipipe.pipeline.catalogue import opener
 from hsipipe.pipeline.schema import Source
 
@@ -33,10 +32,9 @@ def open_input(path: str | Sequence[str], options: Mapping[str, Any]) -> Any:
         return opener(path, options)(path, **options)
     images, files, assumed = [], [], []
     for each in path:
-        store, step = os.path.split(each.rstrip("/"))
-        if not options and store.lower().endswith(".zarr") and is_store(store):
+        if not options and (result := stored_result(each)) is not None:
             # `open_cube` would make a cube of abundances or a map.
-            images.append(Store(store).result(step).assign_attrs(source=each))
+            images.append(result)
             files.append(each)
         else:
             images.append(image := open_input(each, options))

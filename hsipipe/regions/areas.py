@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsipipe.core.arguments import Crs
-from hsipipe.core.errors import InputError, warn
+from hsipipe.core.errors import InputError
 from hsipipe.core.features import Features, in_pixels
 from hsipipe.core.grid import Grid
-from hsipipe.engine.fits import is_planning
 from hsipipe.io.readers.vector import as_wkt, open_vector
 
 if TYPE_CHECKING:
@@ -69,12 +68,13 @@ def _geometries(value: Any) -> list[Any]:
 def polygons_on(features: Features, grid: Grid) -> "Polygons":
     """Return the features' polygons that reach into a grid."""
     from hsipipe.engine.coverage import Polygons, single_parts, valid_polygons
+    from hsipipe.io.vector_grid import mention_crs
 
     if not len(single_parts(features.geometries, 2)[0]):
         raise InputError(
             f"{features.path}: it holds no polygon, and points and lines cover no area. Buffer them in a GIS."
         )
     parts, _ = valid_polygons(in_pixels(features, grid), grid.shape)
-    if features.crs is None and features.attrs["files"] and grid.crs and len(parts) and not is_planning():
-        warn(f"{features.path}: it states no CRS, so its coordinates are taken to be in the image's.")
+    if features.attrs["files"] and len(parts):
+        mention_crs(features, grid)
     return Polygons.of(parts, np.zeros(len(parts), np.int64))

@@ -19,7 +19,7 @@ from hsipipe.engine.assembling.sources import Source
 from hsipipe.engine.fits import is_planning
 from hsipipe.engine.overlay import format_shape
 from hsipipe.engine.tiling import Arrays
-from hsipipe.engine.warping import Warp, outline
+from hsipipe.engine.warping import Warp, meets
 from hsipipe.io.files import absolute, is_file
 from hsipipe.io.open import open_cube
 from hsipipe.io.readers.quality import flag_bands, is_quality_name, open_quality
@@ -143,8 +143,7 @@ def _on_grid(value: Any, grid: Grid, name: str, must_meet: bool) -> Keep | None:
             warn(f"{called}: it has no georeference, so it is taken to lie on the image's own pixels.")
         return _Marked(source, None, 1)
     warp = Warp.between(grid, own)
-    x, y = warp(*outline(np.linspace(0, grid.shape[1], 33), np.linspace(0, grid.shape[0], 33)))
-    if not (x.max() > 0 and x.min() < own.shape[1] and y.max() > 0 and y.min() < own.shape[0]):
+    if not meets(warp, grid.shape, own.shape):
         if must_meet:
             raise InputError(f"{called}: it does not overlap the image. Check the file and its georeference.")
         return None

@@ -310,6 +310,13 @@ def is_store(path: str) -> bool:
     return marked and "hsipipe_format" in Store(path).attrs()
 
 
+def stored_result(path: str) -> xr.Dataset | xr.DataArray | None:
+    """Return the step that a path such as ``maps.zarr/unmix`` names, as its function returned it."""
+    store, step = os.path.split(path.rstrip("/"))
+    is_step = store.lower().endswith(".zarr") and is_store(store)
+    return Store(store).result(step).assign_attrs(source=path) if is_step else None
+
+
 def is_image(variable: xr.Variable | xr.DataArray) -> bool:
     """Say whether a variable ends in rows and columns, of pixels or of tiles."""
     return variable.dims[-2:] in IMAGE_DIMS

@@ -9,7 +9,7 @@ from affine import Affine
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
 from hsipipe.core.nesting import same_crs
-from hsipipe.engine.warping import Points, Warp, outline
+from hsipipe.engine.warping import Warp, edge
 
 # An edge that is this far over a line of the grid, in pixels, is on it.
 ROUNDING = 1e-3
@@ -17,11 +17,6 @@ ROUNDING = 1e-3
 EXACT_DIGITS, PROJECTED_DIGITS = 7, 3
 # Beyond this many times the images' pixels, a grid is surely a mistake.
 MOST_EMPTY = 10**5
-
-
-def edge(grid: Grid, parts: int = 16) -> Points:
-    """Return points along an image's border, in its pixels."""
-    return outline(np.linspace(0, grid.shape[1], parts + 1), np.linspace(0, grid.shape[0], parts + 1))
 
 
 def place_of(grid: Grid) -> tuple[object, ...]:
@@ -85,7 +80,7 @@ def _border(name: str, grid: Grid, to_map: Warp) -> np.ndarray:
     from pyproj.exceptions import ProjError
 
     try:
-        points = np.array(to_map(*edge(grid)))
+        points = np.array(to_map(*edge(grid.shape)))
     except ProjError:
         points = np.array(np.nan)
     if not np.isfinite(points).all():

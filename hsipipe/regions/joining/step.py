@@ -18,12 +18,12 @@ from hsipipe.core.names import unique_names
 from hsipipe.engine.assembling.mosaic import SOURCE, Member, join
 from hsipipe.engine.assembling.sources import Source
 from hsipipe.engine.fits import fit, is_planning
-from hsipipe.engine.warping import Warp
+from hsipipe.engine.warping import Warp, edge
 from hsipipe.io.globs import scenes_of
 from hsipipe.io.open import open_cube
 from hsipipe.io.readers.vector import as_wkt
-from hsipipe.io.store.store import Store, is_store
-from hsipipe.regions.joining.grid import common_grid, edge, place_of
+from hsipipe.io.store.store import stored_result
+from hsipipe.regions.joining.grid import common_grid, place_of
 from hsipipe.regions.joining.merging import Contents, merge_contents
 from hsipipe.regions.joining.overlaps import Overlap, compare_overlaps, report, require_one_scale
 from hsipipe.regions.joining.swath import Swath, find_swath
@@ -139,10 +139,7 @@ def _opened(images: Any) -> dict[str, Layers]:
 
 def _open(path: str) -> Any:
     """Open a scene, or a step of one of our stores as the result that it is."""
-    store, step = os.path.split(path.rstrip("/"))
-    if store.lower().endswith(".zarr") and is_store(store):
-        return Store(store).result(step).assign_attrs(source=path)
-    return open_cube(path)
+    return open_cube(path) if (result := stored_result(path)) is None else result
 
 
 def _sources(images: Mapping[str, Layers], contents: Contents) -> dict[str, Source]:
@@ -159,7 +156,7 @@ def _members(
     members = {}
     for number, (name, image) in enumerate(images.items(), 1):
         to_mosaic = Warp.between(image.grid, grid)
-        x, y = to_mosaic(*edge(image.grid))
+        x, y = to_mosaic(*edge(image.grid.shape))
         bounds = Window(*np.floor([y.min(), y.max(), x.min(), x.max()]).astype(int).tolist()).grow(2)
         warp, track = Warp.between(grid, image.grid), swaths[name].track(to_mosaic)
         members[place_of(image.grid), name] = Member(sources[name], warp, bounds, track, number)
