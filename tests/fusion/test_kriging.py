@@ -11,6 +11,7 @@ from hsipipe.engine import fits
 from hsipipe.engine.tiling import Region
 from hsipipe.fusion.kriging.cells import WIDTHS, make_axes
 from hsipipe.fusion.kriging.covariance import Means, covariance, covariance_terms, local_spectra, make_prior
+from hsipipe.fusion.kriging.features import EDGE_GROUP
 from hsipipe.fusion.kriging.lattice import TILE, fuse_region, spans
 from hsipipe.fusion.kriging.likelihood import DISTINCT_NUGGETS, fit_nuggets, fit_variances
 from hsipipe.fusion.kriging.model import WINDOW, fit_model
@@ -34,6 +35,17 @@ def error(result, truth):
 def test_it_beats_regression_when_materials_outnumber_the_guides_bands(factor, guide_bands, psf):
     truth, *pair = make_pair((12 * factor, 14 * factor), factor, guide_bands=guide_bands, psf=psf, count=7)
     assert error(fuse(*pair, psf), truth) < error(fuse(*pair, psf, method="regression"), truth)
+
+
+def test_edges_are_trusted_less_only_at_large_factors(monkeypatch):
+    for factor, share in ((3, 1), (16, 0.5)):
+        _, cube, guide, response = make_pair((6 * factor, 6 * factor), factor, count=7)
+        pair = prepare(cube, guide, response, "box", (0, 0), 0).pair
+        with monkeypatch.context() as patched:
+            patched.setattr("hsipipe.fusion.kriging.model.TRUSTED_FACTOR", factor)
+            likeliest = fit_model(pair, 0).variances
+        likeliest[EDGE_GROUP] *= share
+        np.testing.assert_allclose(fit_model(pair, 0).variances, likeliest)
 
 
 def test_it_is_exact_when_the_guide_determines_the_cube():

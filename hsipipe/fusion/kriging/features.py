@@ -9,6 +9,7 @@ from hsipipe.kernels.vectors import SIZE, whole_vectors
 
 CENTRES = 2 * SIZE  # as `describe` takes them
 EDGED = 3  # leading components of the guide whose edges are features
+EDGE_GROUP = 2  # the place of those features among the groups
 # The constants below were chosen on the benchmark's scenes, all at once.
 BRIGHTNESS_WEIGHT = 0.13  # of log brightness beside the unit-length colour
 LENGTH = 2.0  # of the kernel on colours, in units of their spread

@@ -8,7 +8,7 @@ import numpy as np
 from hsipipe.core.grid import Window
 from hsipipe.fusion.kriging.cells import WIDTHS, make_axes
 from hsipipe.fusion.kriging.covariance import covariance_terms, feature_means
-from hsipipe.fusion.kriging.features import Palette, fit_palette
+from hsipipe.fusion.kriging.features import EDGE_GROUP, Palette, fit_palette
 from hsipipe.fusion.kriging.likelihood import fit_nuggets, fit_variances
 from hsipipe.fusion.pair import Pair, Patch
 from hsipipe.spectral.psf import Psf
@@ -21,6 +21,9 @@ SAMPLED_WINDOWS = 6
 COMPONENTS = 10
 # The palette is fitted on about this many fine pixels along a coarse one's side.
 SAMPLES = 8
+# Edges cancel within a coarse pixel, the more so the larger it is. The likelihood sees only what is left, and
+# overrates them. Beyond this factor their variances shrink with its square root. Chosen on the benchmark.
+TRUSTED_FACTOR = 4
 TINY = 1e-300
 
 
@@ -72,9 +75,9 @@ def _fit_prior(
     """Return the variances and nuggets, given the scores (pixel, component) of all the valid pixels."""
     terms = [_terms(patch, palette, psf) for patch in patches]
     parts = np.split(scores, np.cumsum([patch.valid.sum() for patch in patches])[:-1])
-    variances = fit_variances(terms, parts)
-    nuggets = fit_nuggets([np.tensordot(variances, each, 1) for each in terms], parts)
-    return variances.reshape(-1, len(WIDTHS)), nuggets
+    variances = fit_variances(terms, parts).reshape(-1, len(WIDTHS))
+    variances[EDGE_GROUP] *= min(1, TRUSTED_FACTOR / psf.factor) ** 0.5
+    return variances, fit_nuggets([np.tensordot(variances.ravel(), each, 1) for each in terms], parts)
 
 
 def _gains(energies: np.ndarray, misfit: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -16,10 +16,11 @@ from hsipipe.kernels.cholesky import whitener
 from hsipipe.kernels.kriging import mix
 from hsipipe.spectral.psf import Psf
 
-# Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So this
-# fraction of the kriged image is replaced by its local mean. Chosen on the benchmark's scenes.
-SOFTENING = 0.5
-WIDE_SOFTENING = 8  # from this factor on, the mean is over 7 x 7 pixels and not 3 x 3
+# Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So a
+# fraction of the kriged image is replaced by its local mean. They say the less the larger they are, so the
+# fraction rises with the logarithm of the factor, between these two. Chosen on the benchmark's scenes.
+SOFTENING = {4: 0.4, 32: 0.625}
+WIDE_SOFTENING = 8  # from this factor on, the mean is over 5 x 5 pixels and not 3 x 3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Setup:
     model: KrigingModel
     prior: Prior
     regression: np.ndarray  # (component, one and guide band)
+    sharp: float  # the fraction of the kriged image that is not softened
     soften: tuple[Banded, Banded]
     degrade: list[tuple[Banded, Banded]]  # the terms of the true point spread function
 
@@ -37,7 +39,7 @@ def make_setup(model: KrigingModel, psf: Psf, shape: tuple[int, int]) -> Setup:
     """Return the setup for windows of this many coarse pixels."""
     prior = make_prior(model.variances, model.palette.bounds, make_axes(shape, psf))
     regression = model.basis.T @ np.column_stack([model.offset, model.slopes])
-    return Setup(model, prior, regression, *_matrices(psf, *shape))
+    return Setup(model, prior, regression, *_filters(psf, *shape))
 
 
 def krige_window(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray:
@@ -45,7 +47,7 @@ def krige_window(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray
     down, across = setup.prior.axes
     scores = _scores(patch, degraded, setup)
     image, errors = _krige(scores, patch, setup)
-    add_filtered(image, 1 - SOFTENING, image, *setup.soften)
+    add_filtered(image, setup.sharp, image, *setup.soften)
     seen = np.sum([filtered(image, *term) for term in setup.degrade], axis=0)
     # What is left without the upsampled coarse self is the detail that kriging adds.
     add_filtered(image, 1.0, -seen, down.upsample, across.upsample)
@@ -93,9 +95,12 @@ def _solve(
 
 
 @lru_cache(maxsize=4)
-def _matrices(psf: Psf, height: int, width: int) -> tuple[tuple[Banded, Banded], list[tuple[Banded, Banded]]]:
-    side = 3 if psf.factor < WIDE_SOFTENING else 7
+def _filters(
+    psf: Psf, height: int, width: int
+) -> tuple[float, tuple[Banded, Banded], list[tuple[Banded, Banded]]]:
+    fraction = float(np.interp(np.log(psf.factor), np.log([*SOFTENING]), [*SOFTENING.values()]))
+    side = 3 if psf.factor < WIDE_SOFTENING else 5
     tall, wide = (uniform_filter1d(np.eye(size * psf.factor), side, axis=0) for size in (height, width))
     terms = [(banded(down), banded(across)) for down, across in psf.matrices((height, width))]
     # Rounding removes what the running mean leaves where it should be zero.
-    return (banded(SOFTENING * tall.round(9)), banded(wide.round(9))), terms
+    return 1 - fraction, (banded(fraction * tall.round(9)), banded(wide.round(9))), terms
