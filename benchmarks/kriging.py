@@ -1,6 +1,7 @@
 """Kriging against regression and SciPy's zoom: ``python -m benchmarks.kriging [PART]...``"""
 
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -18,7 +19,8 @@ from hsipipe.fusion.kriging.lattice import FADE, TILE
 
 # The large scene's side in coarse pixels, and how many of its bands SciPy is timed on.
 SIDE = 512
-ZOOMED_BANDS = 20
+ZOOMED_BANDS = 10
+ROUNDS = 3
 
 
 def processor_time(function, repeats=2):
@@ -113,7 +115,17 @@ def write_mirrored(path, image, side):
     return path
 
 
+def time_fusion(files, output):
+    """Return the processor seconds of ``hsipipe fuse`` with its workers, and their peak bytes."""
+    before = sum(os.times()[2:4])
+    _, peak = run_command("fuse", *files, "-o", output, "--psf", "box", "--workers", 2)
+    seconds = sum(os.times()[2:4]) - before
+    shutil.rmtree(output)
+    return seconds, peak
+
+
 def on_large():
+    """The two sides take turns, and each one's median counts. Zooming takes as long for every band."""
     truth = crops()["indian_pines"]
     cube, guide = hp.degrade(truth, response=landsat_like(truth))
     with tempfile.TemporaryDirectory() as name:
@@ -122,13 +134,16 @@ def on_large():
             write_mirrored(folder / "a.hdr", cube, SIDE),
             write_mirrored(folder / "b.hdr", guide, 4 * SIDE),
         )
-        before = sum(os.times()[2:4])
-        _, peak = run_command("fuse", *files, "-o", folder / "fused.zarr", "--psf", "box", "--workers", 2)
-        seconds = sum(os.times()[2:4]) - before
-        some = hp.open_cube(files[0]).values[:ZOOMED_BANDS]
-    peer = processor_time(partial(zoom_bands, some, 4), 1) * len(cube) / ZOOMED_BANDS
+        peer = partial(zoom_bands, hp.open_cube(files[0])[:ZOOMED_BANDS].values, 4)
+        hp.fuse(cube, guide, psf="box")["fused"].compute()  # so that no round compiles the kernels
+        rounds = []
+        for _ in range(ROUNDS):
+            seconds, peak = time_fusion(files, folder / "fused.zarr")
+            rounds.append([seconds, processor_time(peer, 1) * len(cube) / ZOOMED_BANDS, peak / 1e9])
+    rows = zip([*range(1, ROUNDS + 1), "median"], [*rounds, np.median(rounds, axis=0)], strict=True)
     print_table(
-        ["Seconds", "Zoom seconds", "Ratio", "Peak GB"], [[seconds, peer, seconds / peer, peak / 1e9]]
+        ["Round", "Seconds", "Zoom seconds", "Ratio", "Peak GB"],
+        [[label, own, zoomed, own / zoomed, peak] for label, (own, zoomed, peak) in rows],
     )
 
 
