@@ -13,8 +13,8 @@ from hsipipe.kernels.decode import Encoded, as_lines, convert_line
 from hsipipe.kernels.jit import inline, kernel
 from hsipipe.kernels.lanes import LANES, load, load_down, spread, store
 
-# Spectra whose running sums fit the registers.
-GROUP = 4
+# Spectra whose running sums fit the registers: beside the squares, and without them.
+GROUP, WIDE_GROUP = 4, 6
 # Bands that are read side by side: few enough for the prefetcher to follow.
 SLAB = 10
 # Pixels whose running sums stay in the cache from one slab to the next.
@@ -30,7 +30,10 @@ def project(
     The sum of squares is not finite for a pixel that lacks a value.
     """
     count, size = len(spectra), math.prod(tile.shape[1:])
-    weights = np.zeros((spectra.shape[1], -(-count // GROUP) * GROUP))
+    # The first group is not wide, so groups add up to any even number but 2 and 6.
+    weights = np.zeros(
+        (spectra.shape[1], -(-count // GROUP) * GROUP if count <= 2 * GROUP else count + count % 2)
+    )
     weights[:, :count] = spectra.T
     sums = np.empty((weights.shape[1] + 1, size + LANES))  # the last row is for the squares
     whole, used = size - size % LANES, np.flatnonzero(bands)
@@ -125,22 +128,53 @@ def _add_products(
     target: int,
 ) -> None:
     """Add bands `low` to `high` of the pixels from column `source` to the sums from column `target`."""
-    last = len(sums) - 1
-    for k in range(0, last, GROUP):
-        s0, s1 = load(sums, k, target), load(sums, k + 1, target)
-        s2, s3 = load(sums, k + 2, target), load(sums, k + 3, target)
-        squares = load(sums, last, target)
-        # An unsigned index spares the test for a negative one.
-        for b in range(np.uint64(low), np.uint64(high)):
-            y = load(pixels, bands[b], source)
-            s0 = s0 + y * spread(weights[b, np.uint64(k)])
-            s1 = s1 + y * spread(weights[b, np.uint64(k + 1)])
-            s2 = s2 + y * spread(weights[b, np.uint64(k + 2)])
-            s3 = s3 + y * spread(weights[b, np.uint64(k + 3)])
-            if k == 0:
-                squares = squares + y * y
-        store(sums, k, target, s0)
-        store(sums, k + 1, target, s1)
-        store(sums, k + 2, target, s2)
-        store(sums, k + 3, target, s3)
-        store(sums, last, target, squares)
+    last, k, slab = len(sums) - 1, GROUP, (low, high, source, target)
+    if last:
+        _add_group(pixels, bands, slab, weights, sums, 0, True, False)
+    while k < last:
+        if last - k in (GROUP, 2 * GROUP):
+            _add_group(pixels, bands, slab, weights, sums, k, False, False)
+            k += GROUP
+        else:
+            _add_group(pixels, bands, slab, weights, sums, k, False, True)
+            k += WIDE_GROUP
+
+
+@inline
+def _add_group(
+    pixels: np.ndarray,
+    bands: np.ndarray,
+    slab: tuple[int, int, int, int],
+    weights: np.ndarray,
+    sums: np.ndarray,
+    k: int,
+    squared: bool,
+    wide: bool,
+) -> None:
+    """Add to the sums of the group from spectrum `k`. The flags are constants, so they cost no test."""
+    low, high, source, target = slab
+    s0, s1 = load(sums, k, target), load(sums, k + 1, target)
+    s2, s3 = load(sums, k + 2, target), load(sums, k + 3, target)
+    s4, s5 = load(sums, k + 4 * wide, target), load(sums, k + 5 * wide, target)
+    squares = load(sums, len(sums) - 1, target)
+    # An unsigned index spares the test for a negative one.
+    for b in range(np.uint64(low), np.uint64(high)):
+        y = load(pixels, bands[b], source)
+        s0 = s0 + y * spread(weights[b, np.uint64(k)])
+        s1 = s1 + y * spread(weights[b, np.uint64(k + 1)])
+        s2 = s2 + y * spread(weights[b, np.uint64(k + 2)])
+        s3 = s3 + y * spread(weights[b, np.uint64(k + 3)])
+        if wide:
+            s4 = s4 + y * spread(weights[b, np.uint64(k + 4)])
+            s5 = s5 + y * spread(weights[b, np.uint64(k + 5)])
+        if squared:
+            squares = squares + y * y
+    store(sums, k, target, s0)
+    store(sums, k + 1, target, s1)
+    store(sums, k + 2, target, s2)
+    store(sums, k + 3, target, s3)
+    if wide:
+        store(sums, k + 4, target, s4)
+        store(sums, k + 5, target, s5)
+    if squared:
+        store(sums, len(sums) - 1, target, squares)

@@ -15,7 +15,7 @@ def make_problem(count, bands, size, seed):
     return rng.uniform(0, 9000, (bands, size)), used, rng.normal(size=(count, used.sum()))
 
 
-@given(st.integers(1, 13), st.integers(1, 45), SIZES, st.sampled_from(["f4", "f8", "i2", ">u2"]))
+@given(st.integers(1, 24), st.integers(1, 45), SIZES, st.sampled_from(["f4", "f8", "i2", ">u2"]))
 def test_products_and_squares_are_those_of_the_used_bands(count, bands, size, dtype):
     pixels, used, spectra = make_problem(count, bands, size, seed=size)
     pixels = pixels.astype(dtype)
