@@ -93,6 +93,7 @@ def solve_tiles(
     simplex: bool,
     abundance: np.ndarray,
     explained: np.ndarray,
+    guessed: np.ndarray,
 ) -> None:
     """Unmix pixels (axis, y, x) with spectra that are interpolated between the corners of their tile.
 
@@ -111,6 +112,9 @@ def solve_tiles(
         its abundance would pass its limit in some pixel: then it is marked present.
     abundance, explained
         The results (endmember, y, x), and the fall in each sum of squares (y, x).
+    guessed
+        (row, column) of the tiles whose `abundance` holds a guess. The search starts from its positive ones,
+        and elsewhere from all endmembers: that takes fewer steps than from a neighbour's.
     """
     rows, columns, count = present.shape
     axes, groups = len(pixels), size * size // LANES
@@ -125,6 +129,11 @@ def solve_tiles(
             y0, x0 = row * size, column * size
             height, width = min(size, len(explained) - y0), min(size, explained.shape[1] - x0)
             if _load_tile(pixels, energy, top + y0, left + x0, height, width, size, tile, known):
+                found[:] = 1
+                for k in range(count * guessed[row, column]):
+                    for y in range(height):
+                        for x in range(np.uint64(width)):
+                            found[k, np.uint64(y * size) + x] = abundance[k, y0 + y, np.uint64(x0) + x]
                 lattices, kept, own = (spectra, grams), present[row, column], limits[row, column]
                 _solve_tile(
                     tile, lattices, row, column, shares, kept, own, simplex, found, line, systems, scratch
@@ -154,7 +163,7 @@ def _solve_tile(
     systems: tuple[np.ndarray, np.ndarray],
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Fill in `found` (endmember, pixel) for a tile (axis, pixel), with the falls as a last row."""
+    """Update `found` (endmember, pixel) for a tile (axis, pixel), with the falls as a last row."""
     tile, shares, kept, found = borrow(tile), borrow(shares), borrow(kept), borrow(found)
     spectra, grams, ends, line_grams = (
         borrow(lattices[0]),
@@ -175,8 +184,8 @@ def _solve_tile(
             _down(spectra, row, column, shares, 0, y, ends)
             _down(grams, 2 * row, 2 * column, shares, 2, y, line_grams)
         _normal_equations(ends, line_grams, shares, x, tile, at, gram, b)
-        for k in range(count):  # the line above is a good guess
-            store(a, k, 0, load(found, k, at - size) if y else spread(1.0))
+        for k in range(count):
+            store(a, k, 0, load(found, k, at))
         _pivot(gram, b, simplex, a, factor, work, sets)
         _record(gram, b, a, found, at)
         for k in range(count):

@@ -16,6 +16,7 @@ from hsipipe.core.grid import Window
 from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_windows
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles, read_windows
+from hsipipe.kernels.fcls import solve_pixels
 from hsipipe.kernels.project import project
 from hsipipe.kernels.varying import ZERO, block_means, solve_tiles, solve_windows
 from hsipipe.unmixing.drift import AXES_EACH, MOST_AXES, RIDGE, Drift, learn_drift
@@ -137,9 +138,14 @@ class _Local:
         halves = _with_midpoints(_with_midpoints(nodes).swapaxes(0, 1)).swapaxes(0, 1)
         grams = np.ascontiguousarray(halves @ halves.mT).reshape(*halves.shape[:2], -1)
         abundance, explained = np.empty((len(drift.spectra), *shape), np.float32), np.empty(shape)
+        # Where no corner has moved, the scene-wide solver finds each pixel's materials several times faster.
+        still = _of_tiles((nodes != drift.spectra).any(axis=(2, 3))) == 0
+        if (lines := still.any(axis=1).repeat(TILE)[: shape[0]]).any():
+            lines = np.s_[:] if lines.all() else lines
+            abundance[:, lines] = _unmix(region.crop(sums["pixels"])[:, lines], drift, self.simplex)
         core = region.core.within(region.padded)
         tiles = core.top, core.left, TILE, nodes, grams, present, limits
-        solve_tiles(sums["pixels"], sums["energy"], *tiles, self.simplex, abundance, explained)
+        solve_tiles(sums["pixels"], sums["energy"], *tiles, self.simplex, abundance, explained, still)
 
         misfit = np.maximum(region.crop(sums["energy"]) - explained * drift.unit**2, 0)
         results = self.finish(abundance.reshape(len(abundance), -1), misfit.ravel())
@@ -159,6 +165,13 @@ class _Local:
         flat = np.where(present[..., None], spectra, np.nan).reshape(-1, *spectra.shape[2:])
         values = axes @ np.ascontiguousarray(flat.transpose(1, 2, 0), np.float32)
         return values.reshape(*values.shape[:2], *present.shape[:2])
+
+
+def _unmix(pixels: np.ndarray, drift: Drift, simplex: bool) -> np.ndarray:
+    """Return the abundances (endmember, ...) of the scene's own spectra in pixels (axis, ...)."""
+    products, energy = project(pixels, np.ones(len(pixels), bool), drift.spectra)
+    abundance, _ = solve_pixels(drift.spectra @ drift.spectra.T, products, energy, simplex)
+    return abundance.reshape(-1, *pixels.shape[1:])
 
 
 def _fit_corners(
@@ -195,10 +208,7 @@ def _unmoved(
 
     Return their abundances, their residuals along the visible axes and their weights, as (corner, :, block).
     """
-    products = drift.spectra @ blocks
-    abundance, shape = np.ones_like(products), (-1, *products.shape[2:])
-    grams = np.tile(drift.spectra @ drift.spectra.T, (fractions[..., 0].size, 1, 1))
-    solve_windows(grams, products.reshape(shape), simplex, abundance.reshape(shape))
+    abundance = np.moveaxis(_unmix(np.moveaxis(blocks, 2, 0), drift, simplex), 0, 2).astype(float, order="C")
     rest = blocks - drift.spectra.T @ abundance
     distances = np.einsum("yxmi,yxmi->yxi", rest, rest)[:, :, None] / FOREIGN**2
     tent = 1 - TAPER * np.abs(np.arange(BLOCK / 2 - TILE, TILE, BLOCK)) / TILE

@@ -57,8 +57,12 @@ def test_mixtures_of_interpolated_spectra_are_recovered(count, height, width, se
     own = spectra_at((np.arange(height) + 0.5) / TILE, (np.arange(width) + 0.5) / TILE)
     pixels = np.einsum("yxk,yxka->ayx", truth, own).copy()
     energy, present, limits = (pixels**2).sum(axis=0), np.ones((1, 1, count), bool), np.ones((1, 1, count))
-    found, explained = np.empty((count, height, width), np.float32), np.empty((height, width))
-    solve_tiles(pixels, energy, 0, 0, TILE, nodes, grams, present, limits, True, found, explained)
+    found, explained = (
+        rng.choice(np.float32([0, 1, np.nan]), (count, height, width)),
+        np.empty((height, width)),
+    )
+    guessed = np.full((1, 1), seed % 2 == 0)
+    solve_tiles(pixels, energy, 0, 0, TILE, nodes, grams, present, limits, True, found, explained, guessed)
     np.testing.assert_allclose(found, truth.transpose(2, 0, 1), atol=1e-6)
     np.testing.assert_allclose(explained, energy)
 
