@@ -50,11 +50,14 @@ def learn_drift(patches: np.ndarray, spectra: np.ndarray, centres: np.ndarray, s
     unit = float(np.linalg.norm(spectra, axis=1).max()) or 1.0
     spectra, valid = spectra / unit, np.isfinite(patches).all(axis=2)
     origin = spectra.mean(axis=0) * simplex
-    pixels = np.where(valid[..., None], patches / np.float32(unit) - origin.astype(np.float32), np.float32(0))
+    pixels = np.divide(patches, np.float32(unit), order="C").reshape(valid.size, -1)
+    pixels -= origin.astype(np.float32)
+    pixels[~valid.ravel()] = 0
     hull = orth((spectra - origin).T, 1e-7)  # the directions in which abundances move a pixel
-    visible, noise = _drift_axes(pixels[valid], hull, min(AXES_EACH * len(spectra), MOST_AXES))
+    visible, noise = _drift_axes(pixels[valid.ravel()], hull, min(AXES_EACH * len(spectra), MOST_AXES))
     to_abundance = np.linalg.pinv((spectra - origin) @ hull)
-    inside, outside = pixels @ hull.astype(np.float32), pixels @ visible.astype(np.float32)
+    along = (pixels @ np.column_stack([hull, visible]).astype(np.float32)).reshape(*valid.shape, -1)
+    inside, outside = np.split(along, [hull.shape[1]], axis=2)
     hidden = np.zeros((len(spectra), visible.shape[1], hull.shape[1]))
     if hidden.size:
         prior = _smooth_prediction(spectra, centres, hull, visible)
@@ -72,11 +75,13 @@ def _drift_axes(pixels: np.ndarray, hull: np.ndarray, most: int) -> tuple[np.nda
     bands, free = len(hull), len(hull) - hull.shape[1]
     if free < 1 or len(pixels) <= bands:
         return np.empty((bands, 0)), 0.0
-    rest = pixels - pixels @ hull.astype(np.float32) @ hull.T.astype(np.float32)
+    rest = pixels @ hull.astype(np.float32) @ -hull.T.astype(np.float32)
+    rest += pixels
     # No pixel counts for more than a quarter of a spectrum's length, so that hot ones set no axis.
-    rest /= np.maximum(np.linalg.norm(rest, axis=1, keepdims=True) * 4, 1)
-    outside = np.eye(bands) - hull @ hull.T
-    moments = outside @ (rest.T @ rest / len(rest)) @ outside
+    rest /= np.maximum(np.sqrt(np.vecdot(rest, rest))[:, None] * 4, 1)
+    moments = (rest.T @ rest / len(rest)).astype(np.float64)
+    for _ in range(2):  # on either side, what rounding left along the hull
+        moments = (moments - hull @ (hull.T @ moments)).T
     axes = principal_axes(moments, free)
     variances = (axes * (moments @ axes)).sum(axis=0)
     noise = max(float(np.median(variances)), 0.0)
@@ -122,7 +127,7 @@ def _corrected(
     fractions = found.T.reshape(*valid.shape, count) * valid[..., None]
     changes = np.linalg.solve(fractions.mT @ fractions + RIDGE * np.eye(count), fractions.mT @ outside)
     # Each endmember's part in each pixel's visible drift.
-    drifts = np.einsum("nik,nkv->kniv", fractions, changes).reshape(count, len(points), -1)
+    drifts = np.einsum("nik,nkv->kniv", fractions, changes, order="C").reshape(count, len(points), -1)
     leading = np.linalg.eigh(drifts.mT @ drifts)[1][..., -CORRECTED:]
     features = np.concatenate(drifts @ leading, axis=1)
     free = (points - (drifts @ prior).sum(axis=0)) @ np.linalg.pinv(corners) + simplex / count
@@ -136,6 +141,6 @@ def _hinge_slopes(features: np.ndarray, abundance: np.ndarray, count: int) -> np
     slopes = np.zeros(features.shape[1])
     for _ in range(NEWTON_STEPS):
         negative = abundance < features @ slopes
-        rows = features[negative]
+        rows = features.compress(negative, axis=0)
         slopes = np.linalg.solve(rows.T @ rows + ridge, rows.T @ abundance[negative])
     return slopes
