@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.vectors import SIZE, four_rows, full, multiply, multiply_add, read, write
+from hsipipe.kernels.singles import SIZE, four_rows, full, multiply, multiply_add, read, write
 
 
 class Banded(NamedTuple):

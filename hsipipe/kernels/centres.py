@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import WIDTH, full, multiply_add, read, subtract, where_above, write
+from hsipipe.kernels.singles import WIDTH, full_row, multiply_add, read_row, subtract, where_above, write_row
 
 
 def in_rows(points: np.ndarray) -> np.ndarray:
@@ -22,11 +22,11 @@ def add_centre(
     """
     axes, total = len(centre), 0.0
     for row in range(len(rows)):
-        square, before = full(0), read(distance, row)
+        square, before = full_row(0), read_row(distance, row)
         for axis in range(axes):
-            offset = subtract(read(rows, row * axes + axis), full(centre[axis]))
+            offset = subtract(read_row(rows, row * axes + axis), full_row(centre[axis]))
             square = multiply_add(offset, offset, square)
-        write(distance, row, where_above(before, square, square, before))
+        write_row(distance, row, where_above(before, square, square, before))
         for i in range(min(WIDTH, len(weights) - row * WIDTH)):
             at = np.uint64(row * WIDTH + i)
             total += weights[at] * np.float64(distance[row, i]) ** 2
@@ -44,13 +44,13 @@ def sum_by_centre(
         for axis in range(axes):
             offsets[k] -= centres[k, axis] ** 2 / 2
     for row in range(len(rows)):
-        best, which = full(-np.inf), full(0)
+        best, which = full_row(-np.inf), full_row(0)
         for k in range(count):
-            score = full(offsets[k])
+            score = full_row(offsets[k])
             for axis in range(axes):
-                score = multiply_add(read(rows, row * axes + axis), full(centres[k, axis]), score)
-            which, best = where_above(score, best, full(k), which), where_above(score, best, score, best)
-        write(nearest, 0, which)
+                score = multiply_add(read_row(rows, row * axes + axis), full_row(centres[k, axis]), score)
+            which, best = where_above(score, best, full_row(k), which), where_above(score, best, score, best)
+        write_row(nearest, 0, which)
         for i in range(min(WIDTH, len(weights) - row * WIDTH)):
             own, weight = np.uint64(nearest[0, i]), weights[row * WIDTH + i]
             mass[own] += weight

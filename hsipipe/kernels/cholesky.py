@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.vectors import (
+from hsipipe.kernels.singles import (
     SIZE,
     four_rows,
     full,

@@ -4,7 +4,7 @@ import numpy as np
 
 from hsipipe.kernels.banded import Banded, banded
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.vectors import SIZE, at_least, four_rows, full, multiply_add, read, write
+from hsipipe.kernels.singles import SIZE, four_rows, full, multiply_add, read, where_above, write
 
 # All bands are made of a strip of about this many values of the sources, which stays in the cache.
 STRIP = 2**16
@@ -77,5 +77,6 @@ def _compose(
                         d = multiply_add(weight, read(wide, place + 3 * length), d)
                     for k in range(4):
                         if band + k < bands:
-                            value = at_least((a, b, c, d)[k], full(floor[band + k]))
+                            value, least = (a, b, c, d)[k], full(floor[band + k])
+                            value = where_above(least, value, least, value)
                             write(out, ((band + k) * height + y) * width + left, value)

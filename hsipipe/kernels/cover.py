@@ -6,7 +6,7 @@ Nothing in between leaves the cache, and rounding does not depend on a pixel's p
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.singles import WIDTH, divide, full, multiply_add, read, where_above, write
+from hsipipe.kernels.singles import WIDTH, divide, full_row, multiply_add, read_row, where_above, write_row
 
 # Rows that are gathered together, so that each band is read in runs that the prefetcher can follow.
 ROWS = 8
@@ -95,32 +95,32 @@ def _scatter(values: np.ndarray, places: np.ndarray, target: np.ndarray) -> None
 @kernel
 def _affine(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, rectify: bool) -> None:
     """Multiply by a matrix and add its last column, two outputs at a time, which fill the registers."""
-    inputs, zero = matrix.shape[1] - 1, full(0)
+    inputs, zero = matrix.shape[1] - 1, full_row(0)
     for k in range(0, len(matrix), 2):
         j = min(k + 1, len(matrix) - 1)
-        first, second = full(matrix[k, inputs]), full(matrix[j, inputs])
+        first, second = full_row(matrix[k, inputs]), full_row(matrix[j, inputs])
         for m in range(inputs):
-            value = read(source, m)
-            first = multiply_add(value, full(matrix[k, m]), first)
-            second = multiply_add(value, full(matrix[j, m]), second)
+            value = read_row(source, m)
+            first = multiply_add(value, full_row(matrix[k, m]), first)
+            second = multiply_add(value, full_row(matrix[j, m]), second)
         if rectify:
             first, second = where_above(zero, first, zero, first), where_above(zero, second, zero, second)
-        write(target, k, first)
-        write(target, j, second)
+        write_row(target, k, first)
+        write_row(target, j, second)
 
 
 @inline
 def _calibrate(radiometry: np.ndarray, log_gains: np.ndarray, pixels: np.ndarray) -> None:
     """Apply each band's gain and offset, and then each pixel's gain."""
-    step, zero = 0.5**SQUARINGS, full(0)
+    step, zero = 0.5**SQUARINGS, full_row(0)
     for b in range(len(radiometry)):
-        x, gain = read(log_gains, b), full(step**4 / 24)
+        x, gain = read_row(log_gains, b), full_row(step**4 / 24)
         for coefficient in (step**3 / 6, step**2 / 2, step, 1.0):
-            gain = multiply_add(gain, x, full(coefficient))
+            gain = multiply_add(gain, x, full_row(coefficient))
         for _ in range(SQUARINGS):
             gain = multiply_add(gain, gain, zero)
-        value = multiply_add(read(pixels, b), full(radiometry[b, 0]), full(radiometry[b, 1]))
-        write(pixels, b, multiply_add(value, gain, zero))
+        value = multiply_add(read_row(pixels, b), full_row(radiometry[b, 0]), full_row(radiometry[b, 1]))
+        write_row(pixels, b, multiply_add(value, gain, zero))
 
 
 @inline
@@ -129,6 +129,6 @@ def _split_brightness(values: np.ndarray, last: int, dark: float) -> None:
     for i in range(WIDTH):
         values[last, i] = max(values[last, i], 0) + dark
     for k in range(last):
-        write(values, k, divide(read(values, k), read(values, last)))
+        write_row(values, k, divide(read_row(values, k), read_row(values, last)))
     for i in range(WIDTH):
         values[last, i] = np.log(values[last, i])

@@ -4,7 +4,7 @@ import numpy as np
 
 from hsipipe.kernels.banded import Banded
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.vectors import (
+from hsipipe.kernels.singles import (
     SIZE,
     divide,
     four_rows,

@@ -15,12 +15,12 @@ from hsipipe.kernels.singles import (
     add,
     any_above,
     divide,
-    full,
+    full_row,
     multiply_add,
-    read,
+    read_row,
     subtract,
     where_above,
-    write,
+    write_row,
 )
 
 
@@ -68,33 +68,35 @@ def descend(
     cost = 0.0
     for strip in range(strips):
         fractions, seen, weights, sums = abundance[strip], guide[strip], weight[strip], lines[strip]
-        squares = full(0)
+        squares = full_row(0)
         for y in range(height):
-            first, misfit = y * count, full(0)
+            first, misfit = y * count, full_row(0)
             for band in range(bands):
-                residual = subtract(full(0), read(seen, y * bands + band))
+                residual = subtract(full_row(0), read_row(seen, y * bands + band))
                 for k in range(count):
-                    residual = multiply_add(full(colours[k, band]), read(fractions, first + k), residual)
-                write(scratch, count + band, residual)
+                    residual = multiply_add(
+                        full_row(colours[k, band]), read_row(fractions, first + k), residual
+                    )
+                write_row(scratch, count + band, residual)
                 misfit = multiply_add(residual, residual, misfit)
-            squares = multiply_add(misfit, read(weights, y), squares)
+            squares = multiply_add(misfit, read_row(weights, y), squares)
             for k in range(count):
-                moved = read(fractions, first + k)
+                moved = read_row(fractions, first + k)
                 for band in range(bands):
-                    moved = multiply_add(full(pull[k, band]), read(scratch, count + band), moved)
-                write(scratch, k, moved)
+                    moved = multiply_add(full_row(pull[k, band]), read_row(scratch, count + band), moved)
+                write_row(scratch, k, moved)
             # The last support seldom changes, so its level is nearly always the answer.
-            level = _level(scratch, fractions, first, count, full(0))
+            level = _level(scratch, fractions, first, count, full_row(0))
             for _ in range(count):
                 higher = _level(scratch, scratch, 0, count, level)
                 if not any_above(higher, level):
                     break
                 level = where_above(higher, level, higher, level)
             for k in range(count):
-                fraction = subtract(read(scratch, k), level)
-                write(fractions, first + k, where_above(fraction, full(0), fraction, full(0)))
+                fraction = subtract(read_row(scratch, k), level)
+                write_row(fractions, first + k, where_above(fraction, full_row(0), fraction, full_row(0)))
             _filter(fractions, y, count, targets, taps, sums)
-        write(scratch, 0, squares)
+        write_row(scratch, 0, squares)
         for lane in range(WIDTH):
             cost += scratch[0, lane]
     return cost
@@ -117,10 +119,10 @@ def _level(values: np.ndarray, keys: np.ndarray, first: int, count: int, limit: 
     No subset's level exceeds that of the projection on the simplex, and repeating this on the values above
     the last level reaches it in at most `count` rounds (Michelot's algorithm).
     """
-    total, kept = full(-1), full(0)
+    total, kept = full_row(-1), full_row(0)
     for k in range(count):
-        chosen = where_above(read(keys, first + k), limit, full(1), full(0))
-        total, kept = multiply_add(chosen, read(values, k), total), add(kept, chosen)
+        chosen = where_above(read_row(keys, first + k), limit, full_row(1), full_row(0))
+        total, kept = multiply_add(chosen, read_row(values, k), total), add(kept, chosen)
     return divide(total, kept)
 
 
@@ -129,8 +131,10 @@ def _filter(
     fractions: np.ndarray, y: int, count: int, targets: np.ndarray, taps: np.ndarray, sums: np.ndarray
 ) -> None:
     for tap in range(taps.shape[1]):
-        factor, first = full(taps[y, tap]), targets[y, tap] * count
+        factor, first = full_row(taps[y, tap]), targets[y, tap] * count
         for k in range(count):
-            write(
-                sums, first + k, multiply_add(factor, read(fractions, y * count + k), read(sums, first + k))
+            write_row(
+                sums,
+                first + k,
+                multiply_add(factor, read_row(fractions, y * count + k), read_row(sums, first + k)),
             )
