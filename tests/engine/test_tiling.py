@@ -82,3 +82,23 @@ def test_a_sample_of_a_lazy_result_computes_each_chunk_once():
     for window, read in zip(windows, read_windows(result, windows), strict=True):
         np.testing.assert_array_equal(read, values[window.index])
     assert len(calls) == 1
+
+
+def test_lines_that_are_reduced_where_they_lie_do_not_count_towards_a_chunk():
+    def tallest(values):
+        heights = []
+
+        def crop(region, sums):
+            heights.append(region.core.shape[0])
+            return {"first": region.crop(sums["first"])}
+
+        inputs = [Input(values, reduce=lambda tile: {"first": tile[0]})]
+        with chunk_size(64 * 32 * 8):
+            found = map_tiles(crop, inputs, {"first": Output()}, halo=1, scratch=4)["first"]
+        np.testing.assert_array_equal(found, values[0])
+        return max(heights)
+
+    values = np.arange(20 * 128 * 32, dtype=np.float32).reshape(20, 128, 32)
+    assert tallest(values) == 64
+    # These would be copied.
+    assert tallest(values.astype(np.int32)) < 32 and tallest(values[..., :30]) < 32

@@ -104,7 +104,9 @@ def make_operation(
     ]
     read = (_bytes_per_pixel(each, shape) for each, small in zip(inputs, pieced, strict=True) if not small)
     cost = scratch + written + sum(read) + PIECE_BYTES * sum(pieced)
-    chunk = _chunk(None if pieced[0] else inputs[0].array, shape, cost, tile, halo)
+    # Whole lines that are reduced where they lie take no memory, and taller chunks read less halo twice.
+    in_place = _bytes_per_pixel(inputs[0], shape) if halo and inputs[0].reduce else 0
+    chunk = _chunk(None if pieced[0] else inputs[0].array, shape, cost, tile, halo, in_place)
     return Operation(function, shape, chunk, outputs, direct, halo, tile, cost)
 
 
@@ -162,15 +164,18 @@ def _bytes_per_pixel(each: Input, shape: Shape) -> float:
     return own * pixels
 
 
-def _chunk(first: Array, shape: Shape, cost: float, tile: int, halo: int) -> Shape:
+def _chunk(first: Array, shape: Shape, cost: float, tile: int, halo: int, in_place: float) -> Shape:
     if isinstance(first, da.Array) and first.shape[-2:] == shape and not (halo and product_of(first)):
         # Following the input's chunks computes or decompresses each of them once.
         height, width = (-(-int(size) // tile) * tile for size in first.chunksize[-2:])
         if height * width <= 2 * chunk_pixels(cost):
             return height, width
     # Whole lines of an array in memory are a view of it, which pays unless they are mostly halo.
-    if isinstance(first, np.ndarray) and chunk_pixels(cost) // shape[1] >= 6 * halo:
-        return choose_chunk(shape, cost, tile=tile, widest=shape[1])
+    if isinstance(first, np.ndarray):
+        flat = first.dtype in (np.float32, np.float64) and first.strides[-2] == first.strides[-1] * shape[1]
+        held = cost - in_place * flat
+        if chunk_pixels(held) // shape[1] >= 6 * halo:
+            return choose_chunk(shape, held, tile=tile, widest=shape[1])
     return choose_chunk(shape, cost, tile=tile, halo=halo)
 
 
