@@ -151,3 +151,14 @@ def test_real_scenes_that_do_not_drift_lose_under_a_tenth(scene):
     mixes = (hp.unmix(cube, found / found.max("band"), method="scaled", local=each) for each in (False, True))
     wide, local = (score_abundance(mix, np.asarray(truth)).rmse.item() for mix in mixes)
     assert local < 1.1 * wide
+
+
+def test_chunks_do_not_matter_where_only_a_part_of_the_scene_drifts():
+    cube = make_drifting(SPECTRA, TRUTH)
+    cube[:, :64, :80] = make_drifting(SPECTRA, TRUTH, drift=0.05, size=1)[:, :64, :80]
+    whole = hp.unmix(cube, SPECTRA, local=True)
+    moved = np.nanmax(np.abs(whole.local_spectra.values - SPECTRA[..., None, None]), axis=(0, 1)) > 1e-6
+    assert moved.any() and not moved.all()
+    with chunk_size(300_000):
+        pieces = hp.unmix(cube, SPECTRA, local=True)
+    xr.testing.assert_identical(pieces.drop_vars("local_spectra"), whole.drop_vars("local_spectra"))
