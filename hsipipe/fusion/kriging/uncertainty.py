@@ -18,15 +18,16 @@ def error_energy(errors: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, flo
 
 
 def uncertainty(
-    local: np.ndarray, mean: float, kriged: np.ndarray, guide: np.ndarray, degraded: np.ndarray
+    local: np.ndarray, mean: float, kriged: np.ndarray, guide: np.ndarray, degraded: np.ndarray, side: int
 ) -> np.ndarray:
     """Return the expected length of the error spectrum on the fine grid.
 
     The errors count once where they were made, as their upsampled `local` energy, and once with their `mean`
     spread over the window like the guide's detail. `kriged` is the energy of the detail that kriging adds.
+    Detail is averaged over squares with this `side`.
     """
     sharp = upsample(degraded, guide.shape[1] // degraded.shape[1])
     sharp -= guide
     energy = np.einsum("byx,byx->yx", sharp, sharp)
     detail = DETAIL_FRACTION * kriged + energy / (energy.mean() or 1) * mean
-    return np.sqrt(np.maximum(local, 0) + np.maximum(uniform_filter(detail, 3), 0))
+    return np.sqrt(np.maximum(local, 0) + np.maximum(uniform_filter(detail, side), 0))

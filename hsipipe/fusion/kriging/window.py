@@ -30,7 +30,8 @@ class Setup:
     model: KrigingModel
     prior: Prior
     regression: np.ndarray  # (component, one and guide band)
-    sharp: float  # the fraction of the kriged image that is not softened
+    softening: float
+    side: int  # of the local mean
     soften: tuple[Banded, Banded]
     degrade: list[tuple[Banded, Banded]]  # the terms of the true point spread function
 
@@ -47,7 +48,7 @@ def krige_window(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray
     down, across = setup.prior.axes
     scores = _scores(patch, degraded, setup)
     image, errors = _krige(scores, patch, setup)
-    add_filtered(image, setup.sharp, image, *setup.soften)
+    add_filtered(image, 1 - setup.softening, image, *setup.soften)
     seen = np.sum([filtered(image, *term) for term in setup.degrade], axis=0)
     # What is left without the upsampled coarse self is the detail that kriging adds.
     add_filtered(image, 1.0, -seen, down.upsample, across.upsample)
@@ -58,7 +59,7 @@ def krige_window(patch: Patch, degraded: np.ndarray, setup: Setup) -> np.ndarray
     add_filtered(seen, 1.0, lacking, down.deblur, across.deblur)
     seen[..., -1], mean = error_energy(errors, patch.valid)
     add_filtered(image, 1.0, seen, down.upsample, across.upsample)
-    image[..., -1] = uncertainty(image[..., -1], mean, detail, patch.guide, degraded)
+    image[..., -1] = uncertainty(image[..., -1], mean, detail, patch.guide, degraded, setup.side)
     return image
 
 
@@ -97,10 +98,10 @@ def _solve(
 @lru_cache(maxsize=4)
 def _filters(
     psf: Psf, height: int, width: int
-) -> tuple[float, tuple[Banded, Banded], list[tuple[Banded, Banded]]]:
+) -> tuple[float, int, tuple[Banded, Banded], list[tuple[Banded, Banded]]]:
     fraction = float(np.interp(np.log(psf.factor), np.log([*SOFTENING]), [*SOFTENING.values()]))
     side = 3 if psf.factor < WIDE_SOFTENING else 5
     tall, wide = (uniform_filter1d(np.eye(size * psf.factor), side, axis=0) for size in (height, width))
     terms = [(banded(down), banded(across)) for down, across in psf.matrices((height, width))]
     # Rounding removes what the running mean leaves where it should be zero.
-    return 1 - fraction, (banded(fraction * tall.round(9)), banded(wide.round(9))), terms
+    return fraction, side, (banded(fraction * tall.round(9)), banded(wide.round(9))), terms
