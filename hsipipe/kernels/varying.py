@@ -113,8 +113,7 @@ def solve_tiles(
     abundance, explained
         The results (endmember, y, x), and the fall in each sum of squares (y, x).
     guessed
-        (row, column) of the tiles whose `abundance` holds a guess. The search starts from its positive ones,
-        and elsewhere from all endmembers: that takes fewer steps than from a neighbour's.
+        (row, column) of the tiles whose `abundance` holds a guess. The search starts from its positive ones.
     """
     rows, columns, count = present.shape
     axes, groups = len(pixels), size * size // LANES
@@ -129,14 +128,26 @@ def solve_tiles(
             y0, x0 = row * size, column * size
             height, width = min(size, len(explained) - y0), min(size, explained.shape[1] - x0)
             if _load_tile(pixels, energy, top + y0, left + x0, height, width, size, tile, known):
-                found[:] = 1
-                for k in range(count * guessed[row, column]):
+                guess = guessed[row, column]
+                for k in range(count * guess):
                     for y in range(height):
                         for x in range(np.uint64(width)):
                             found[k, np.uint64(y * size) + x] = abundance[k, y0 + y, np.uint64(x0) + x]
                 lattices, kept, own = (spectra, grams), present[row, column], limits[row, column]
                 _solve_tile(
-                    tile, lattices, row, column, shares, kept, own, simplex, found, line, systems, scratch
+                    tile,
+                    lattices,
+                    guess,
+                    row,
+                    column,
+                    shares,
+                    kept,
+                    own,
+                    simplex,
+                    found,
+                    line,
+                    systems,
+                    scratch,
                 )
             for y in range(height):
                 first, start = np.uint64(y * size), np.uint64(x0)
@@ -152,6 +163,7 @@ def solve_tiles(
 def _solve_tile(
     tile: np.ndarray,
     lattices: tuple[np.ndarray, np.ndarray],
+    guessed: bool,
     row: int,
     column: int,
     shares: np.ndarray,
@@ -184,8 +196,9 @@ def _solve_tile(
             _down(spectra, row, column, shares, 0, y, ends)
             _down(grams, 2 * row, 2 * column, shares, 2, y, line_grams)
         _normal_equations(ends, line_grams, shares, x, tile, at, gram, b)
+        start = at if guessed else at - size  # the line above is the next best guess
         for k in range(count):
-            store(a, k, 0, load(found, k, at))
+            store(a, k, 0, load(found, k, start) if start >= 0 else spread(1.0))
         _pivot(gram, b, simplex, a, factor, work, sets)
         _record(gram, b, a, found, at)
         for k in range(count):
