@@ -129,6 +129,8 @@ def solve_tiles(
             height, width = min(size, len(explained) - y0), min(size, explained.shape[1] - x0)
             if _load_tile(pixels, energy, top + y0, left + x0, height, width, size, tile, known):
                 guess = guessed[row, column]
+                if guess and height * width < size * size:
+                    found[:] = 1  # nothing may carry over from the last tile, which depends on the chunk
                 for k in range(count * guess):
                     for y in range(height):
                         for x in range(np.uint64(width)):
