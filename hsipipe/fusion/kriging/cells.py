@@ -15,7 +15,7 @@ from hsipipe.spectral.psf import Psf, separable_psf
 
 # Of the Gaussian kernels over the scene, in coarse pixels. Each group of features has a variance at each.
 # The first must be infinite. Only the last is so narrow that it is taken over cells and not coarse pixels.
-WIDTHS = (np.inf, 5.0, 1.2, 0.4)
+WIDTHS = (np.inf, 7.0, 1.2, 0.4)
 # The narrow kernel is cut off at this many cells, beyond which it is below 1e-4.
 NEAR = 3
 NEAR_TAPS = np.exp(-0.5 * (np.arange(-NEAR, NEAR + 1) / 2 / WIDTHS[-1]) ** 2).astype(np.float32)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 # Stopping early regularises a small sample: more steps fit its coarse pixels better, but not the fine ones.
-LEAST_STEPS = 7
+LEAST_STEPS = 6
 PIXELS_PER_STEP = 64
 # Relative to the mean variance of a coarse pixel. The least one covers the averaging of features over cells.
-NUGGETS = np.geomspace(1e-4, 1e3, 29)
+NUGGETS = np.geomspace(2e-4, 1e3, 29)
 # Each distinct nugget costs a factorisation in every window, so the components share this many.
 DISTINCT_NUGGETS = 2
 

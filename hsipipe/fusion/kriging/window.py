@@ -19,7 +19,7 @@ from hsipipe.spectral.psf import Psf
 # Coarse pixels say little about the finest detail, where the features also carry the guide's noise. So a
 # fraction of the kriged image is replaced by its local mean. They say the less the larger they are, so the
 # fraction rises with the logarithm of the factor, between these two. Chosen on the benchmark's scenes.
-SOFTENING = {4: 0.4, 32: 0.625}
+SOFTENING = {4: 0.4, 32: 0.65}
 WIDE_SOFTENING = 8  # from this factor on, the mean is over 5 x 5 pixels and not 3 x 3
 
 
