@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import dask
 from dask.system import CPU_COUNT
 
+from hsipipe.core.errors import InputError
 from hsipipe.engine.progress import track
 
 T = TypeVar("T")
@@ -91,6 +92,22 @@ def map_here(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(function, items))
+
+
+def map_on_workers(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Map the pieces of a fit that cost far more than sending them, on a cluster if that is quicker."""
+    client = current_client() if current_thread() is main_thread() and len(items) > FIT_THREADS else None
+    # A queued cluster may have no workers yet, and the fit need not wait for them.
+    if client is not None and sum(client.nthreads().values()) > FIT_THREADS:
+        # Workers may not see a file that this process does. If the fault is the file's, it shows again below.
+        with suppress(InputError, OSError):
+            results = dict(stream(partial(_numbered, function, *each) for each in enumerate(items)))
+            return [results[k] for k in range(len(items))]
+    return map_here(function, items)
+
+
+def _numbered(function: Callable[[Any], T], number: int, item: Any) -> tuple[int, T]:
+    return number, function(item)
 
 
 @contextmanager

@@ -6,9 +6,12 @@ import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import thread_state
 
+from hsipipe.core.grid import Window
 from hsipipe.engine import remote, streaming
 from hsipipe.engine.streaming import QUEUE_DEPTH, stream
+from hsipipe.engine.tiling import Access, lazy_source, read_windows
 
 
 @pytest.fixture
@@ -112,3 +115,26 @@ def test_batches_grow_on_a_cluster_and_cover_every_item_once(cluster):
 
 def test_threads_take_one_item_at_a_time():
     assert [count for count, _ in streaming.stream_batches(list, range(20))] == [1] * 20
+
+
+def where_read(window):
+    return np.full(window.shape, hasattr(thread_state, "key"), np.float32)
+
+
+def unseen_by_workers(window):
+    if where_read(window).all():
+        raise FileNotFoundError
+    return where_read(window)
+
+
+@pytest.mark.parametrize(
+    ("read", "by_line", "on_workers"),
+    [(where_read, False, True), (where_read, True, False), (unseen_by_workers, False, False)],
+)
+def test_a_sample_that_costs_whole_chunks_is_read_by_the_workers_if_they_can(
+    read, by_line, on_workers, cluster, monkeypatch
+):
+    monkeypatch.setattr(streaming, "FIT_THREADS", 1)
+    image = lazy_source(read, (8, 8), np.float32, (2, 8), access=Access(by_line))
+    patches = read_windows(image, [Window(y, y + 1, 0, y + 1) for y in range(8)])
+    assert [each.tolist() for each in patches] == [[[on_workers] * (y + 1)] for y in range(8)]

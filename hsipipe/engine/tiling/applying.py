@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.chunks import choose_chunk, chunk_pixels
 from hsipipe.engine.fits import is_planning
-from hsipipe.engine.streaming import current_scheduler, map_here
+from hsipipe.engine.streaming import current_scheduler, map_here, map_on_workers
 from hsipipe.engine.tiling.graphs import graph_outputs, lazy_outputs, product_of, read_core, stitch
 from hsipipe.engine.tiling.operation import Access, Array, Arrays, Input, Operation, Output, Product
 
@@ -126,7 +126,9 @@ def read_windows(array: Array, windows: Sequence[Window]) -> list[np.ndarray]:
     pieces = {w: [*w.split(height, width)] or [w] if operation.by_chunk else [w] for w in windows}
     for window in sorted({piece for each in pieces.values() for piece in each}):
         chunks.setdefault((window.top // height, window.left // width), []).append(window)
-    parts = map_here(partial(_read_in_chunk, source), [chunks[each] for each in sorted(chunks)])
+    # A patch of a plain file is read sooner than it could be sent.
+    mapping = map_here if operation.access.by_line else map_on_workers
+    parts = mapping(partial(_read_in_chunk, source), [chunks[each] for each in sorted(chunks)])
     values = {window: each for part in parts for window, each in part.items()}
     return [stitch(window, pieces[window], [values[each] for each in pieces[window]]) for window in windows]
 
