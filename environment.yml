@@ -60,6 +60,10 @@ dependencies:
   - import-linter>=2.18
   - mypy>=1.11
   - ruff>=0.8
+  # docs
+  - mkdocs>=1.6,<2
+  - mkdocs-material>=9.6
+  - mkdocstrings-python>=1.16
   - pip
   - pip:
       - moto[server]>=5

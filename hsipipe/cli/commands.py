@@ -1,5 +1,7 @@
 """The commands and their flags. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
+import os
+import shlex
 from typing import Annotated
 
 from cyclopts import App, Parameter
@@ -108,6 +110,21 @@ def export(store: str, array: str, file: str, /, *, overwrite: bool = False) -> 
     from hsipipe.io.export.export import export as export_array
 
     export_array(stored_array(store, array), file, overwrite=overwrite)
+
+
+@app.command
+def sample(folder: str, /) -> None:
+    """Write a small simulated campaign, with a pipeline that maps its cover.
+
+    Parameters
+    ----------
+    folder
+        Where to put the flight lines, library, photograph, survey, districts and job.yml.
+    """
+    from hsipipe.sample.files import write_sample
+
+    done = "Wrote a simulated campaign to" if write_sample(folder) else "The sample's files are already in"
+    say(f"{done} {folder}. Map it with: hsipipe run {shlex.quote(os.path.join(folder, 'job.yml'))}")
 
 
 @app.command

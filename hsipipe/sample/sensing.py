@@ -1,0 +1,80 @@
+"""What a spectrometer, a camera and a survey on the ground record of the town."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+import xarray as xr
+from affine import Affine
+from rasterio.features import shapes
+from scipy import ndimage, sparse
+
+from hsipipe.core.grid import Grid, compose, epsg_wkt
+from hsipipe.sample.materials import CLASS_OF, WAVELENGTHS, draw_spectra
+from hsipipe.sample.town import CLASSES, HEIGHT, PIXEL, WIDTH, Town
+
+# From the town's metres to UTM zone 33 north. The place lies in the Baltic Sea.
+EPSG, TO_MAP = 32633, Affine(1, 0, 560_000, 0, -1, 6_170_000)
+LINE_SHAPE, LINE_PIXEL, HEADING = (110, 52), 12, 10
+# The blur's standard deviation in pixels, the error of each line's calibration, and the noise in reflectance.
+BLUR, CALIBRATION, NOISE = 0.4, 0.03, 0.002
+SPECTRA_EACH = 4
+SQUARES, SQUARE_SIDE = 80, 48
+
+
+def fly_line(town: Town, middle: float, rng: np.random.Generator) -> xr.DataArray:
+    """Return a flight line, whose track crosses the town's middle so many metres from its left edge."""
+    lines, samples = LINE_SHAPE
+    to_town = compose(
+        compose(Affine.translation(middle, HEIGHT / 2), Affine.rotation(HEADING)),
+        compose(Affine.scale(LINE_PIXEL), Affine.translation(-samples / 2, -lines / 2)),
+    )
+    down, across = (np.mgrid[-5:6, -5:6] / 6).reshape(2, -1)
+    rows, columns = np.indices(LINE_SHAPE).reshape(2, -1, 1) + 0.5
+    x, y = np.tensordot(np.reshape(to_town, (3, 3))[:2, :2], np.stack([columns + across, rows + down]), 1)
+    x, y = x + to_town.c, y + to_town.f
+    seen = town.surface[
+        tuple((each.clip(0, size - 1) // PIXEL).astype(int) for each, size in ((y, HEIGHT), (x, WIDTH)))
+    ]
+    psf = np.exp(-(down**2 + across**2) / (2 * BLUR**2))
+    places = np.arange(len(seen)).repeat(len(psf)), seen.ravel()
+    weights = sparse.csr_array((np.tile(psf / psf.sum(), len(seen)), places), (len(seen), len(town.spectra)))
+    pixels = weights @ town.spectra * rng.lognormal(0, CALIBRATION)
+    pixels += rng.normal(0, NOISE, pixels.shape)
+    pixels[((x < 0) | (x > WIDTH) | (y < 0) | (y > HEIGHT)).all(axis=1)] = np.nan
+    grid = Grid.from_transform(LINE_SHAPE, compose(TO_MAP, to_town), epsg_wkt(EPSG))
+    values = pixels.T.reshape(-1, *LINE_SHAPE).astype(np.float32)
+    return xr.DataArray(values, {**grid.coords(), "wavelength": ("band", WAVELENGTHS)}, ("band", "y", "x"))
+
+
+def photograph(town: Town, rng: np.random.Generator) -> np.ndarray:
+    """Return red, green and blue (3, y, x) as bytes, with a camera's gamma."""
+    responses = np.exp(-0.5 * (np.subtract.outer([640, 550, 465], WAVELENGTHS) / 25) ** 2)
+    light = (responses @ town.spectra.T / responses.sum(axis=1, keepdims=True))[:, town.surface]
+    light = ndimage.gaussian_filter(light * rng.lognormal(0, 0.08, town.surface.shape), (0, 0.5, 0.5))
+    return np.rint(255 * (2.5 * light).clip(0, 1) ** (1 / 2.2)).astype(np.uint8)
+
+
+def measure_library(rng: np.random.Generator) -> xr.DataArray:
+    """Return spectra of the town's materials. None is that of an object in the town."""
+    materials = [name for name in CLASS_OF for _ in range(SPECTRA_EACH)]
+    coords = {
+        "endmember": [f"{name} {k % SPECTRA_EACH + 1}" for k, name in enumerate(materials)],
+        "class": ("endmember", [CLASS_OF[name] for name in materials]),
+        "wavelength": ("band", WAVELENGTHS),
+    }
+    return xr.DataArray(draw_spectra(materials, rng).round(4), coords, ("endmember", "band"))
+
+
+def survey(
+    town: Town, area: shapely.Geometry, rng: np.random.Generator
+) -> Iterator[tuple[shapely.Geometry, str]]:
+    """Yield the true polygons and their classes in squares that are drawn at random from an area."""
+    side = SQUARE_SIDE // PIXEL
+    chosen = np.zeros([-(-size // side) for size in town.label.shape], bool)
+    y, x = SQUARE_SIDE * np.indices(chosen.shape)
+    inside = shapely.contains(area, shapely.box(x, y, x + SQUARE_SIDE, y + SQUARE_SIDE))
+    chosen.flat[rng.choice(np.flatnonzero(inside), SQUARES, replace=False)] = True
+    mask = np.kron(chosen, np.ones((side, side), bool))[: len(town.label), : town.label.shape[1]]
+    for polygon, label in shapes(town.label, mask, transform=compose(TO_MAP, Affine.scale(PIXEL))):
+        yield shapely.geometry.shape(polygon), CLASSES[int(label)]
