@@ -12,7 +12,9 @@ __version__ = "0.3.0"
 
 # Each name is imported on first use, so that `hsipipe --help` loads neither Dask nor Numba.
 _STUB = files(__name__).joinpath("__init__.pyi").read_text("utf-8")
-_PUBLIC = {name: f"{home}:{name}" for home, name in re.findall(r"from (\S+) import \(?\s*(\w+) as", _STUB)}
+_IMPORTS = re.findall(r"from (\S+) import \(?\s*(\w+) as", _STUB)
+_MODULES = [name for home, name in _IMPORTS if home == __name__]
+_PUBLIC = {name: f"{home}:{name}" for home, name in _IMPORTS if home != __name__}
 _STEPS = Table(
     "hsipipe.steps",
     {
@@ -28,10 +30,12 @@ __all__ = sorted(_PUBLIC)
 def __getattr__(name: str) -> Any:
     if name in _PUBLIC:
         return resolve_name(_PUBLIC[name])
+    if name in _MODULES:
+        return resolve_name(f"{__name__}.{name}")
     if name.startswith("_") or name not in _STEPS:
         raise AttributeError(f"module 'hsipipe' has no attribute {name!r}")
     return _STEPS[name]
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_MODULES]

@@ -1,6 +1,8 @@
 # The public names. Type checkers read this file, and so does __init__.py, which imports each on first use.
 # A function from outside core/, io/ and running/ is also a step of pipelines.
 
+from hsipipe import evaluation as evaluation
+from hsipipe import extend as extend
 from hsipipe.core.errors import DataWarning as DataWarning
 from hsipipe.core.errors import InputError as InputError
 from hsipipe.core.tables import Table
