@@ -1,6 +1,6 @@
 """Coupled spectral unmixing: accuracy, the speed of an iteration, tile borders, and a large scene.
 
-Run as ``python -m benchmarks.csu [speed] [accuracy] [sparsity] [borders] [large]``.
+Run as ``python -m benchmarks.csu [speed] [accuracy] [per_pixel] [borders] [large]``.
 """
 
 import sys
@@ -51,12 +51,12 @@ def accuracy():
     )
 
 
-def sparsity():
+def per_pixel():
     truth, rows = cave("pompoms")[:, 128:384, 128:384], []
     for limit in (None, 4, 2):
-        fused, seconds = fuse(truth, cave_response(PAPER_RESPONSE), 32, sparsity=limit)
+        fused, seconds = fuse(truth, cave_response(PAPER_RESPONSE), 32, per_pixel=limit)
         rows.append([str(limit), rmse(fused, truth), seconds])
-    print_table(["`sparsity`", "RMSE", "Seconds"], rows)
+    print_table(["`per_pixel`", "RMSE", "Seconds"], rows)
 
 
 def speed():
@@ -138,6 +138,6 @@ def large():
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (speed, accuracy, sparsity, borders, large)}
+    parts = {each.__name__: each for each in (speed, accuracy, per_pixel, borders, large)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -5,8 +5,8 @@ import numpy as np
 from hsipipe.kernels.jit import inline, kernel
 
 
-def thin(abundance: np.ndarray, counted: np.ndarray, sparsity: float) -> None:
-    """Zero the smallest abundances in place, until the `counted` pixels (line, x) average `sparsity` others.
+def thin(abundance: np.ndarray, counted: np.ndarray, per_pixel: float) -> None:
+    """Zero the smallest abundances in place, until the `counted` pixels (line, x) average `per_pixel` others.
 
     Every pixel keeps its largest, and what it loses goes in equal parts to those that it keeps: that is
     the nearest point of the simplex with the same zeros.
@@ -14,7 +14,7 @@ def thin(abundance: np.ndarray, counted: np.ndarray, sparsity: float) -> None:
     lesser = np.empty(abundance.size, np.float32)
     lesser = lesser[: _list_lesser(abundance, counted, lesser)]
     pixels = np.count_nonzero(counted)
-    excess = len(lesser) + pixels - int(sparsity * pixels)
+    excess = len(lesser) + pixels - int(per_pixel * pixels)
     if excess > 0:
         lesser.partition(excess - 1)
         _drop(abundance, lesser[excess - 1])

@@ -112,20 +112,20 @@ def test_local_endmembers_follow_spectra_that_drift(monkeypatch):
 
 
 @pytest.mark.usefixtures("_either")
-@pytest.mark.parametrize("sparsity", [None, 2.5])
-def test_chunks_do_not_change_the_result(sparsity):
+@pytest.mark.parametrize("per_pixel", [None, 2.5])
+def test_chunks_do_not_change_the_result(per_pixel):
     pair = make_pair((19, 37), 3, psf="gaussian")[1:]
-    whole = fuse(*pair, "gaussian", sparsity=sparsity)
+    whole = fuse(*pair, "gaussian", per_pixel=per_pixel)
     with chunk_size(2**17):
-        pieces = fuse(*pair, "gaussian", sparsity=sparsity)
+        pieces = fuse(*pair, "gaussian", per_pixel=per_pixel)
     xr.testing.assert_equal(whole, pieces)
 
 
 @pytest.mark.usefixtures("_either")
-@pytest.mark.parametrize("sparsity", [1, 2.5])
-def test_sparsity_limits_the_mean_count_of_endmembers(sparsity):
-    abundance = fuse(*make_pair((18, 18))[1:], sparsity=sparsity).abundance
-    assert 0.8 * sparsity < (abundance > 0).sum("endmember").mean() <= sparsity
+@pytest.mark.parametrize("per_pixel", [1, 2.5])
+def test_per_pixel_limits_the_mean_count_of_endmembers(per_pixel):
+    abundance = fuse(*make_pair((18, 18))[1:], per_pixel=per_pixel).abundance
+    assert 0.8 * per_pixel < (abundance > 0).sum("endmember").mean() <= per_pixel
     assert_on_simplex(abundance)
 
 
@@ -175,7 +175,14 @@ def test_a_planned_result_has_its_shapes_and_a_lazy_one_pickles():
     assert result.abundance.compute().shape == planned.abundance.shape == (5, 80, 80)
 
 
-@pytest.mark.parametrize("options", [{"n": 1}, {"sparsity": 0.5}])
+def test_sparsity_is_another_name_for_per_pixel():
+    pair = make_pair((6, 6))[1:]
+    xr.testing.assert_equal(fuse(*pair, sparsity=2), fuse(*pair, per_pixel=2))
+    with pytest.raises(hp.InputError, match="sparsity: it is another name for per_pixel"):
+        fuse(*pair, sparsity=2, per_pixel=3)
+
+
+@pytest.mark.parametrize("options", [{"n": 1}, {"per_pixel": 0.5}, {"sparsity": 0.5}])
 def test_too_few_endmembers_are_refused(options):
     with pytest.raises(hp.InputError, match=f"{next(iter(options))}: .* or more"):
         fuse(*make_pair()[1:], **options)

@@ -31,12 +31,13 @@ class FineAbundance:
     def values(self) -> np.ndarray:
         return from_strips(self._strips, self._width)
 
-    def descend(self, colours: np.ndarray, step: float, sparsity: float | None = None) -> float:
+    def descend(self, colours: np.ndarray, step: float, per_pixel: float | None = None) -> float:
         """Take one projected gradient step (eq. 9), and return the guide's squared error before it."""
         colours = colours.astype(np.float32, order="C")
         cost = descend(self._strips, self._guide, self._weight, colours, step, self._scratch, *self._filter)
-        if sparsity is not None:
-            thin(self._strips.reshape(-1, len(colours), WIDTH), self._weight.reshape(-1, WIDTH) > 0, sparsity)
+        if per_pixel is not None:
+            counted = self._weight.reshape(-1, WIDTH) > 0
+            thin(self._strips.reshape(-1, len(colours), WIDTH), counted, per_pixel)
             filter_strips(self._strips, *self._filter)
         return cost
 

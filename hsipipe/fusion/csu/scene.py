@@ -44,28 +44,40 @@ class Solution:
     abundance: np.ndarray | None = None  # of a scene that was solved whole
 
 
-def plan(pair: Pair, seed: int, *, n: Count | None = None, sparsity: Positive | None = None) -> Fuser:
+def plan(
+    pair: Pair,
+    seed: int,
+    *,
+    n: Count | None = None,
+    per_pixel: Positive | None = None,
+    sparsity: Positive | None = None,
+) -> Fuser:
     """Coupled spectral unmixing (Lanaras et al., 2015). It adds `abundance` and `spectra`.
 
     Parameters
     ----------
     n
-        The number of endmembers.
+        The number of endmembers, 2 or more. By default 10.
+    per_pixel
+        The most endmembers that a pixel has on average, 1 or more. By default there is no limit.
     sparsity
-        The mean number of endmembers in a pixel, at most.
+        Another name for `per_pixel`.
     """
     count = ENDMEMBERS if n is None else n
     if count < 2:
         raise InputError(f"n: {n} endmember would make every pixel the same. Give 2 or more.")
-    if sparsity is not None and not sparsity >= 1:
+    if per_pixel is not None and sparsity is not None:
+        raise InputError("sparsity: it is another name for per_pixel, which is given too. Leave it out.")
+    name, limit = ("per_pixel", per_pixel) if sparsity is None else ("sparsity", sparsity)
+    if limit is not None and not limit >= 1:
         raise InputError(
-            f"sparsity: it is the mean count of endmembers in a pixel, so {sparsity} is too few. "
+            f"{name}: it is the mean count of endmembers in a pixel, so {limit} is too few. "
             "Give 1 or more, or leave it out."
         )
     tile = min(max(TILE_FINE // pair.factor, TILE_LEAST), TILE_MOST) // 2 * 2
     side = min(max(SAMPLE_FINE // pair.factor, SAMPLE_LEAST), SAMPLE_MOST)
     whole = math.prod(pair.shape) <= side**2 and max(pair.shape) <= ELONGATION * side
-    model = Factorisation(pair.psf, pair.response, sparsity, long_steps=not whole)
+    model = Factorisation(pair.psf, pair.response, limit, long_steps=not whole)
     placeholder = Solution(np.zeros((count, pair.response.shape[1])), 1.0)
     solution = fit(partial(_fit, pair, model, count, side, whole, seed), placeholder)
     lattice = Lattice(tile, max(tile // OVERLAP_PARTS, 2), pair.factor)
@@ -147,10 +159,10 @@ def _blend(model: Factorisation, scene: Solution, lattice: Lattice, region: Regi
             piece, place = fractions[part.within(fine).index], part.within(core).index
             abundance[place] += piece
             fused[place] += _mix(spectra, piece)
-    if model.sparsity is not None:
+    if model.per_pixel is not None:
         # A blend holds the endmembers of both windows.
         for part in core.split(side, side):
             lines = abundance[part.within(core).index].swapaxes(0, 1)
-            thin(piece := lines.copy(), np.ones(part.shape, bool), model.sparsity)
+            thin(piece := lines.copy(), np.ones(part.shape, bool), model.per_pixel)
             lines[:] = piece
     return {"fused": fused, "abundance": abundance}

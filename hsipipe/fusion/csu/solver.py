@@ -31,7 +31,7 @@ class Factorisation:
 
     psf: Psf
     response: np.ndarray  # (guide band, band)
-    sparsity: float | None
+    per_pixel: float | None
     long_steps: bool = False  # whether abundances take longer steps than the paper's, which are as safe
 
     @cached_property
@@ -99,7 +99,7 @@ def update_abundance(model: Factorisation, fine: FineAbundance, colours: np.ndar
     spread = colours - CENTRING * colours.mean(axis=0) if model.long_steps else colours
     step, last = step_size(spread.T @ spread), np.inf
     for _ in range(INNER_STEPS):
-        cost = fine.descend(colours, step, model.sparsity)
+        cost = fine.descend(colours, step, model.per_pixel)
         if settled(last, cost):
             break
         last = cost
