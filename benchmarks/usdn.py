@@ -1,12 +1,14 @@
-"""The sparse Dirichlet net: its paper's protocol, airborne scenes, and scenes of many chunks.
+"""The sparse Dirichlet net: its paper's protocol, how sparse its codes are, and airborne scenes.
 
-Run as ``python -m benchmarks.usdn [accuracy] [airborne] [large]``.
+Run as ``python -m benchmarks.usdn [accuracy] [entropy] [airborne]``.
 """
 
 import sys
 import time
 from functools import partial
+from unittest.mock import patch
 
+import jax
 import numpy as np
 from scipy.ndimage import zoom
 
@@ -15,6 +17,8 @@ from benchmarks.csu import degrade
 from benchmarks.measure import one_thread, print_table
 from benchmarks.pairs import cave, cave_response, crops, landsat_like, rmse, sam
 from hsipipe.fusion.interpolation import upsample
+from hsipipe.fusion.usdn import training
+from hsipipe.fusion.usdn.network import encode
 
 # RMSE and SAM in tables 2 and 3 of Qu, Qi and Kwan (2018).
 PAPER = {
@@ -54,6 +58,31 @@ def accuracy():
     print_table(header, [*rows, ["mean", *np.mean([row[1:] for row in rows], 0)]])
 
 
+def entropy_and_error(scene):
+    """Return the mean entropy of a scene's fine codes, and the RMSE of its fusion."""
+    truth, cube, guide, options = protocol(scene)
+    train, entropies = training.train, []
+
+    def watched(pixels, *others):
+        network = train(pixels, *others)
+        entropies.append(float(training.entropy(encode(network.encoder, network.scaling(pixels.guide)))))
+        return network
+
+    with patch.object(training, "train", watched):
+        error = rmse(fuse(cube, guide, **options), truth)
+    return entropies[0], error
+
+
+def entropy():
+    """Ten equal pieces have an entropy of 2.30, and one alone has 0. The first row is the method's own."""
+    own, rows = (training.ENTROPY_WEIGHT, training.REACH), []
+    for weight, reach in (own, (own[0], 1), (1e-3, own[1]), (1e-2, own[1])):
+        jax.clear_caches()  # compiled steps hold the weight
+        with patch.multiple(training, ENTROPY_WEIGHT=weight, REACH=reach):
+            rows.append([f"{weight:g}", reach, *np.mean([entropy_and_error(name) for name in PAPER], 0)])
+    print_table(["Entropy's weight", "First simplex, deviations", "Entropy", "RMSE"], rows)
+
+
 def airborne():
     rows = []
     for name, truth in crops().items():
@@ -65,6 +94,6 @@ def airborne():
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (accuracy, airborne)}
+    parts = {each.__name__: each for each in (accuracy, entropy, airborne)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -23,8 +23,9 @@ from hsipipe.fusion.usdn.network import (
 from hsipipe.fusion.usdn.pixels import Axes, Pixels
 
 # The weights of the entropy (the paper's) and of the decoder's norm. The cost here is a mean over pixels, so
-# the second is about the paper's 1e-6 over a CAVE cube's 256.
-SPARSITY, DECAY = 1e-6, 1e-8
+# the second is about the paper's 1e-6 over a CAVE cube's 256. The first is too small to make the pieces
+# sparse, and one that does so raises the error (`python -m benchmarks.usdn entropy`).
+ENTROPY_WEIGHT, DECAY = 1e-6, 1e-8
 # The paper takes a step on the angle after this many on the guide.
 ANGLE_EVERY = 10
 # The cube is learnt on this many principal axes, so that a step costs the same for any number of bands.
@@ -103,7 +104,7 @@ def angle(one: Tensor, other: Tensor) -> Tensor:
 
 
 def _sparse_misfit(pieces: Tensor, decoder: Tensor, targets: Tensor) -> Tensor:
-    return ((decoder @ pieces - targets) ** 2).sum(axis=0).mean() / 2 + SPARSITY * entropy(pieces)
+    return ((decoder @ pieces - targets) ** 2).sum(axis=0).mean() / 2 + ENTROPY_WEIGHT * entropy(pieces)
 
 
 def _cube_cost(weights: Any, inputs: Tensor, targets: Tensor) -> Tensor:
