@@ -170,7 +170,8 @@ def fuse(
     output
         The Zarr store to write.
     response
-        The guide's spectral response: a sensor's name or a file of curves. By default it is estimated.
+        The guide's spectral response: a sensor's name or a file of curves. By default it comes from the
+        guide's wavelengths and widths, and is estimated if it has none or an estimate fits clearly better.
     psf
         The scene's point spread function: box, gaussian or bicubic. By default it is estimated.
     exemplars
