@@ -1,13 +1,17 @@
 """Writes the reference pages and the JSON Schema from the code: ``python -m docs.generate``."""
 
 import json
+import re
 from pathlib import Path
 
+import hsipipe
 from hsipipe.cli.commands import app
 from hsipipe.cli.options import AreaOptions, RunOptions, SceneOptions
 from hsipipe.core.arguments import all_options, parameters
+from hsipipe.io.readers import READERS
 from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.reference import pipeline_schema
+from hsipipe.plotting.accessor import Accessor
 
 DOCS = Path(__file__).parent
 MADE = "<!-- Made from the code by `python -m docs.generate`. Do not edit. -->"
@@ -39,6 +43,12 @@ CLI_START = """\
 | 2 | Bad input |
 | 130, 143 | Stopped by Ctrl-C, or by SIGTERM. The same command [resumes](resume.md) |"""
 
+API_START = """\
+# Python API
+
+Every [public](architecture.md#compatibility) name, after `import hsipipe as hp`. The built manual shows each
+one's docstring here, as `help` does in Python."""
+
 
 def pages():
     """Return the text of each generated file, by its path."""
@@ -47,6 +57,8 @@ def pages():
         DOCS / "pipeline.schema.json": json.dumps(schema, indent=1) + "\n",
         DOCS / "yaml.md": "\n\n".join([MADE, *yaml_page(schema["properties"])]) + "\n",
         DOCS / "cli.md": "\n\n".join([MADE, *cli_page()]) + "\n",
+        DOCS / "api.md": "\n\n".join([MADE, *api_page()]) + "\n",
+        DOCS / "formats.md": with_readers((DOCS / "formats.md").read_text("utf-8")),
     }
 
 
@@ -128,7 +140,7 @@ def cli_page():
         for options, title in SHARED_FLAGS.items():
             if members := [each for each in arguments if each.keys and hasattr(options, each.keys[0])]:
                 shared[title] = members
-                titles.append(f"[{title.lower()}](#{title.lower().replace(' ', '-')})")
+                titles.append(link(title.lower(), title))
         if titles:
             yield f"It also takes the flags for {', '.join([*titles[:-2], ' and '.join(titles[-2:])])}."
     for title, members in shared.items():
@@ -148,6 +160,45 @@ def flags(arguments):
         meaning = " ".join((each.parameter.help or "").replace("*", r"\*").split())
         rows.append([", ".join(map(code, each.parameter.name)), shown, meaning])
     return table(["Argument", "Default", "Meaning"], rows)
+
+
+def api_page():
+    yield from (API_START, "## Files, pipelines and errors")
+    yield from (f"::: hsipipe.{name}" for name in hsipipe.__all__ if name not in STEPS)
+    yield "## Steps"
+    for name in STEPS.own:
+        yield f"::: hsipipe.{name}"
+        yield f"More on `{name}`: [its page](steps/{name}.md), [all its options](yaml.md#{name})."
+    for module in (hsipipe.evaluation, hsipipe.extend):
+        yield f"## `{module.__name__}`"
+        yield module.__doc__.replace("docs/extending.md", "[Extending hsipipe](extending.md)")
+        yield from (f"::: {module.__name__}.{name}" for name in module.__all__)
+    yield "## The `.hsi` accessor"
+    yield "As in `cube.hsi.true_colour()`. [Plots](plots.md) has examples."
+    methods = [name for name in vars(Accessor) if not name.startswith("_")]
+    yield from (f"::: {Accessor.__module__}.Accessor.{name}" for name in methods)
+
+
+def with_readers(page):
+    """Return the page of formats with the table after its mark made anew."""
+    sections = {name: title for title in re.findall(r"^#+ (.*)", page, re.M) for name in title.split(" and ")}
+    by_module, rows = {}, []
+    for each in READERS.own.values():
+        title = sections.get(each.name) or by_module.get(each.module, "Sensor products")
+        by_module[each.module] = title
+        signs = {
+            "its first bytes": each.magic,
+            "its HDF5 groups": not each.magic and {".nc", ".h5", ".he5"} & set(each.suffixes),
+            "the files in its folder": each.markers or each.members,
+        }
+        told = ", ".join(sign for sign, known in signs.items() if known)
+        rows.append([link(each.name, title), ", ".join(map(code, each.suffixes)), told])
+    made = table(["Format", "Its name ends in", "Also told by"], rows)
+    return re.sub(rf"(?<={re.escape(MADE)}\n\n)(\|.*\n)+", lambda _: made + "\n", page)
+
+
+def link(text, heading):
+    return f"[{text}](#{heading.lower().replace(' ', '-')})"
 
 
 if __name__ == "__main__":

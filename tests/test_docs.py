@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from ruamel.yaml import YAML
 from docs.generate import pages
 from hsipipe.cli import main
 from hsipipe.cli.commands import app
+from hsipipe.core.arguments import methods_of
 from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.document import parse_document
 from hsipipe.pipeline.reference import pipeline_schema
@@ -22,7 +24,9 @@ from hsipipe.pipeline.schema import check_pipeline
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+# Their examples need each other's files, so tests of their own follow them from top to bottom.
+WALKTHROUGHS = (README, ROOT / "docs/tutorial.md")
 EXTRAS = ("tensorly", "jax", "s3fs", "dask_jobqueue")
 
 
@@ -31,7 +35,7 @@ def blocks(page, language):
 
 
 def with_examples(language):
-    found = [page for page in PAGES if blocks(page, language)]
+    found = [page for page in PAGES if page not in WALKTHROUGHS and blocks(page, language)]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
@@ -105,10 +109,34 @@ def test_the_schema_tells_a_slip_from_what_was_meant(right, wrong, editor):
     assert not editor.is_valid(plain | load(wrong))
 
 
-def test_every_step_has_a_page_and_the_readme_lists_every_page():
+def test_every_step_has_a_page_and_the_nav_lists_every_page():
     assert {page.stem for page in ROOT.glob("docs/steps/*.md")} == set(STEPS)
-    listed = {ROOT / target for target in re.findall(r"\]\((docs/[^)#]*)", README.read_text("utf-8"))}
-    assert set(PAGES) - listed == {README}
+    listed = re.findall(r"\S+\.md$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.M)
+    written = [page.relative_to(ROOT).as_posix().removeprefix("docs/") for page in PAGES if page != README]
+    assert sorted(listed) == sorted(written)
+
+
+def test_the_page_on_choosing_links_to_every_method():
+    methods = {method for name in STEPS.own for method in getattr(methods_of(STEPS[name]), "own", ())}
+    assert methods <= set(re.findall(r"\[`(\w+)`\]\(", (ROOT / "docs/choosing.md").read_text("utf-8")))
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert YAML(typ="safe").load(ROOT / "CITATION.cff")["version"] == version
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+def test_the_public_modules_are_imported_on_first_use():
+    program = """
+import sys
+import hsipipe as hp
+
+assert not {"hsipipe.evaluation", "hsipipe.extend", "numba"} & set(sys.modules)
+hp.evaluation.score_map, hp.extend.Format
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
 
 
 def test_links_to_sections_lead_to_headings():

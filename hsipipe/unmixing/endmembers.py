@@ -47,7 +47,8 @@ def find_endmembers(
 
     Returns
     -------
-    DataArray (endmember, band), with NaN in bad and empty bands.
+    xarray.DataArray
+        The spectra (endmember, band), with NaN in bad and empty bands.
 
     References
     ----------

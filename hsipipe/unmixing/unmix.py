@@ -35,8 +35,9 @@ def unmix(
 
     Returns
     -------
-    Dataset with `abundance` (endmember, y, x), `rmse` (y, x) and the `spectra` that were used. `scaled`
-    and `mesma` add `brightness`, and `mesma` the `choice` of spectrum from its `library`.
+    xarray.Dataset
+        `abundance` (endmember, y, x), `rmse` (y, x) and the `spectra` that were used. `scaled` and
+        `mesma` add `brightness`, and `mesma` the `choice` of spectrum from its `library`.
 
     References
     ----------

@@ -63,9 +63,10 @@ def map_cover(
 
     Returns
     -------
-    Dataset with `abundance` and its standard deviation `uncertainty` (endmember, y, x), a layer per class;
-    `rmse` and `unexplained` (y, x); and the classes' mean `spectra`. Where no mixture of the library explains
-    a pixel, `unexplained` is 1 and `abundance` is NaN.
+    xarray.Dataset
+        `abundance` and its standard deviation `uncertainty` (endmember, y, x), a layer per class; `rmse` and
+        `unexplained` (y, x); and the classes' mean `spectra`. Where no mixture of the library explains a
+        pixel, `unexplained` is 1 and `abundance` is NaN.
 
     Examples
     --------
