@@ -24,6 +24,8 @@ LEAST_SIDE = 96
 LONGEST = 3
 # A stored overview serves if it has this much of the rows and columns that were asked for.
 COARSER = 0.7
+# An image of at most these bytes is read in a few hundredths of a second, so it can do without its overviews.
+QUICK_BYTES = 16 * 2**20
 
 _kept: ContextVar[dict[Any, np.ndarray] | None] = ContextVar("picked", default=None)
 
@@ -130,6 +132,20 @@ def positions(image: xr.DataArray, side: int) -> tuple[np.ndarray, np.ndarray]:
         side = side * 7 // 8
         if blocks * block_bytes <= READ_LIMIT or max(fit_shape(image.shape, side)) < LEAST_SIDE:
             return rows, columns
+
+
+def strided(image: xr.DataArray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return every so many rows and columns, which cross at no more than `most` pixels, even of a strip."""
+    whole, stored = Window.whole(image.shape), _overviews(image)
+    stride = math.ceil(math.sqrt(math.prod(whole.shape) / most))
+    while math.prod(whole.coarser(stride).shape) > most:
+        stride += 1
+    if stride > 1 and image.nbytes > QUICK_BYTES:
+        if not stored:
+            return positions(image, math.isqrt(most))
+        held = max((each for each in stored if each <= stride), default=min(stored))
+        stride = math.ceil(stride / held) * held
+    return np.arange(0, whole.bottom, stride), np.arange(0, whole.right, stride)
 
 
 def _spaced(length: int, most: int) -> np.ndarray:

@@ -20,6 +20,7 @@ RANKING_SIDE = 64
 SCENE_SIDE = 640
 # Hues that no common class has.
 UNCERTAINTY_COLOUR, UNEXPLAINED_COLOUR = "#9a62d6", "#ff3df2"
+UNEXPLAINED_LEGEND = ("unexplained", UNEXPLAINED_COLOUR), ("other pixels", f"#{bytes(ABSENT).hex()}")
 
 
 Data = xr.DataArray | xr.Dataset
@@ -93,9 +94,8 @@ def uncertainty_panels(uncertainty: xr.DataArray, abundance: xr.DataArray, side:
 
 def unexplained_panel(title: str, unexplained: xr.DataArray, side: int) -> Panel:
     flagged = overview(unexplained.transpose("y", "x"), side) == 1
-    legend = ("unexplained", UNEXPLAINED_COLOUR), ("other pixels", f"#{bytes(ABSENT).hex()}")
-    pixels = colour_labels(np.where(flagged, 1, 2), [colour for _, colour in legend])
-    return Panel(title, f"{flagged.mean():.1%} of the image", pixels, unexplained.shape, legend)
+    pixels = colour_labels(np.where(flagged, 1, 2), [colour for _, colour in UNEXPLAINED_LEGEND])
+    return Panel(title, f"{flagged.mean():.1%} of the image", pixels, unexplained.shape, UNEXPLAINED_LEGEND)
 
 
 def _shown(abundance: xr.DataArray) -> np.ndarray:

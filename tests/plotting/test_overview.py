@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsipipe.engine.tiling import lazy_source
-from hsipipe.plotting.overview import LEAST_SIDE, READ_LIMIT, overview
+from hsipipe.plotting.overview import LEAST_SIDE, READ_LIMIT, overview, strided
 
 sizes = st.tuples(st.integers(1, 40), st.integers(1, 40))
 
@@ -62,3 +62,10 @@ def test_a_huge_scene_is_read_within_the_limit(lines):
     shown = overview(image, 400, np.array([0]))
     assert sum(400 * 4 * np.prod(window.shape) for window in windows) <= READ_LIMIT
     assert shown.shape[1] >= LEAST_SIDE
+
+
+@pytest.mark.parametrize("shape", [(30, 40), (5000, 3), (1, 999)])
+def test_a_stride_keeps_both_axes_alike_and_no_more_pixels_than_asked(shape):
+    rows, columns = strided(xr.DataArray(np.zeros(shape, np.uint8), dims=("y", "x")), 200)
+    assert 100 < len(rows) * len(columns) <= 200
+    assert len({*np.diff(rows), *np.diff(columns)}) == 1

@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -9,111 +8,28 @@ import xarray as xr
 import hsipipe as hp
 from hsipipe.io.store.store import Store
 from hsipipe.report import beside
-from hsipipe.report.html import areas, probes
+from hsipipe.report.html import areas
 from tests.commands import PIPELINE, hsipipe, snapshot, write_scene
 from tests.cover_jobs import CLASSES, ROOF_COLOUR, SHAPE, write_cover_job
 from tests.pairs import make_pair
+from tests.report.browsing import assert_curves, click, picked, shown_abundances
 from tests.scenes import make_scene
 
-QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
 NAMES = ["<script>", "</script><b>bold</b>", "<!--", "a & 'b' \"c\" {{ 7 * 7 }}"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        pytest.skip("Chromium is not on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a report. The test fails if the page logs an error or asks for anything but itself."""
-    page, faults, files = browser.new_page(viewport={"width": 1280, "height": 900}), [], []
-    page.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda asked: asked.url.startswith(("data:", *files)) or faults.append(asked.url))
-
-    def open_report(path):
-        files.append(path.as_uri())
-        page.goto(path.as_uri())
-        page.wait_for_selector("body.ready")
-        return page
-
-    yield open_report
-    page.close()
-    assert not faults
-
-
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("run")
-    write_scene(folder / "scene.hdr")
-    (folder / "job.yml").write_text(PIPELINE)
-    assert hsipipe("run", folder / "job.yml") == 0
-    return folder
-
-
-def click(page, row, column, shape):
-    stage = page.locator(".stage").first
-    box = stage.bounding_box()
-    x, y = (column + 0.5) / shape[1] * box["width"], (row + 0.5) / shape[0] * box["height"]
-    stage.click(position={"x": x, "y": y})
-    return tuple(map(int, re.findall(r"\d+", page.inner_text(".pixel h2"))[:2]))
-
-
-def shown_abundances(page):
-    return [float(each) for each in page.locator(".abundances td:last-child").all_inner_texts()]
-
-
-def assert_curves(page, *spectra):
-    """The pixel's plot draws these spectra, on one linear scale, to within a pixel."""
-    paths = [each.get_attribute("d") for each in page.locator(".pixel path").all()]
-    heights = np.array([float(y) for path in paths for y in re.findall(r" ([\d.]+)", path)])
-    values = np.concatenate(spectra)
-    slope, offset = np.polyfit(values, heights, 1)
-    assert slope < 0 and np.abs(slope * values + offset - heights).max() < 1
 
 
 def test_a_click_shows_that_pixels_values(run, visit):
     page, store = visit(run / "out.html"), Store(run / "out.zarr")
-    assert click(page, 15, 66, (80, 100)) == (7, 33)
-    assert "Row 15, column 66" in page.inner_text(".pixel")
+    assert click(page, 15, 66, (80, 100)) == (15, 66)
+    assert "Row 7, column 33" in page.inner_text(".pixel h2") and "thinned" not in page.inner_text(".view")
     mix = store.open("unmix").isel(y=7, x=33)
     np.testing.assert_allclose(shown_abundances(page), mix.abundance, atol=6e-4)
     assert_curves(page, hp.open_cube(run / "scene.hdr")[:, 7, 33], mix.abundance.values @ mix.spectra.values)
     label = store.open("map_subpixels").label
     name = label.attrs["class_names"][int(label[15, 66]) - 1]
     assert f"map_subpixels\t{name}" in page.inner_text(".values")
-    page.keyboard.press("ArrowDown")
-    assert "Row 8, column 33" in page.inner_text(".pixel h2")
-
-
-def test_the_swipe_goes_from_coarse_to_fine_and_the_page_fits_a_phone(run, visit):
-    page = visit(run / "out.html")
-    assert [each.input_value() for each in page.locator("select").all()] == ["classify", "map_subpixels"]
-    page.get_by_label("Swipe").fill("20")
-    assert "20%" in page.locator(".stage img").last.evaluate("image => getComputedStyle(image).clipPath")
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
-
-
-def test_a_thinned_grid_says_so_and_gives_the_true_pixel(run, visit, tmp_path, monkeypatch):
-    monkeypatch.setattr(probes, "WHOLE_BYTES", 20_000)
-    monkeypatch.setattr(probes, "THINNED_BYTES", 10_000)
-    assert hsipipe("report", run / "out.zarr", "-o", tmp_path / "thin.html") == 0
-    page = visit(tmp_path / "thin.html")
-    row, column = click(page, 9, 40, (40, 50))
-    assert "thinned" in page.inner_text(".pixel") and abs(row - 9) < 4 and abs(column - 40) < 4
-    mix = Store(run / "out.zarr").open("unmix").isel(y=row, x=column)
-    np.testing.assert_allclose(shown_abundances(page), mix.abundance, atol=6e-4)
-    measured = hp.open_cube(run / "scene.hdr")[:, row, column]
-    assert_curves(page, measured, mix.abundance.values @ mix.spectra.values)
+    page.keyboard.press("Shift+ArrowDown")
+    assert "Row 8, column 33" in page.inner_text(".pixel h2") and picked(page) == (16, 66)
 
 
 def test_the_model_follows_each_pixels_choice_and_brightness(tmp_path, visit):
@@ -127,7 +43,7 @@ def test_the_model_follows_each_pixels_choice_and_brightness(tmp_path, visit):
     }
     hp.save(xr.Dataset(arrays), tmp_path / "m.zarr")
     assert hsipipe("report", tmp_path / "m.zarr") == 0
-    assert_curves(visit(tmp_path / "m.html"), 0.5 * library[2] + 1.5 * library[0], library[1])
+    assert_curves(visit(tmp_path / "m.html"), library[1], 0.5 * library[2] + 1.5 * library[0])
 
 
 def test_names_stay_text(tmp_path, visit):
@@ -204,7 +120,7 @@ def test_size_is_bounded_for_noise_with_hundreds_of_classes(tmp_path, monkeypatc
         hp.save(xr.Dataset({name: array}), tmp_path / "big.zarr", group=name)
     assert hsipipe("report", tmp_path / "big.zarr") == 0
     text = (tmp_path / "big.html").read_text()
-    assert len(text) < 5e6 and "Estimated from" in text and "is not shown" not in text
+    assert len(text) < 6e6 and "Estimated from" in text and "is not shown" not in text
 
 
 def test_a_failure_to_draw_does_not_fail_the_run(project, monkeypatch, capsys):

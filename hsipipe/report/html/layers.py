@@ -42,8 +42,8 @@ class Layer:
 
     @property
     def weight(self) -> int:
-        """The layer's fraction of the bytes."""
-        return (SMALL if self.panel.scale else LARGE) ** 2
+        """The layer's fraction of the bytes. A class map is drawn from the values under a click."""
+        return 0 if self.image.has_classes else (SMALL if self.panel.scale else LARGE) ** 2
 
 
 def draw_layers(image: Image) -> Iterator[Layer]:
@@ -90,19 +90,27 @@ def _before(image: Image) -> Panel:
     return Panel(image.title, caption, stretch(before, like=after), image.array.shape)
 
 
-def describe_layer(layer: Layer, total_weight: int) -> dict[str, Any]:
-    panel, allowance = layer.panel, PICTURE_BYTES * layer.weight // total_weight
+def describe_layer(layer: Layer, total_weight: int, fields: list[Image]) -> dict[str, Any]:
+    """`fields` are the images whose values the view holds."""
+    panel, image = layer.panel, layer.image
+    if image.has_classes:
+        source: dict[str, Any] = {"field": fields.index(image)}
+    else:
+        source = {"url": _data_url(panel.pixels, PICTURE_BYTES * layer.weight // total_weight, exact=False)}
+    # The cube before a fusion is drawn on the pixels of the one after.
+    drawn_on = image.after or image
     ramp = colour_abundance(np.linspace(0, 1, 3), panel.scale).tolist() if panel.scale else None
     return {
         "title": panel.title,
         "caption": panel.caption,
-        "kind": layer.image.kind,
+        "shape": drawn_on.shape,
+        "extent": drawn_on.extent,
         "legend": panel.legend,
         "ramp": ramp,
         "ends": panel.ends,
         # The classes' own section shows the rest.
-        "thumbnail": layer.image.kind != "uncertainty" and not (layer.endmember and layer.image.is_reference),
-        "url": _data_url(panel.pixels, allowance, exact=bool(panel.legend)),
+        "thumbnail": image.kind != "uncertainty" and not (layer.endmember and image.is_reference),
+        **source,
     }
 
 

@@ -6,19 +6,24 @@ async function inflate(text) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
 }
 
-// Returns a function from an item's index to its values in all layers.
+// Returns a function from an item's index to its values in all layers. Its `codes` are those of all items.
 async function unpack(packed) {
-  const codes = new (packed.bytes === 1 ? Uint8Array : Uint16Array)(await inflate(packed.codes));
-  for (let k = 1; k < codes.length; k++) codes[k] += codes[k - 1];
+  const planes = new Uint8Array(await inflate(packed.codes)), wide = packed.bytes === 2;
+  const codes = wide ? new Uint16Array(planes.length / 2) : planes, count = codes.length;
+  for (let k = 0, sum = 0; k < count; k++) {
+    codes[k] = sum = (sum + planes[k] + (wide ? planes[count + k] << 8 : 0)) & 0xffff;
+  }
   const low = new Float32Array(await inflate(packed.low)), step = new Float32Array(await inflate(packed.step));
   const missing = 256 ** packed.bytes - 1;
-  return (item) => Array.from({ length: packed.layers }, (_, layer) => {
+  const values = (item) => Array.from({ length: packed.layers }, (_, layer) => {
     const code = codes[layer * packed.count + item], range = low.length > 1 ? item : 0;
     return code === missing ? NaN : low[range] + code * step[range];
   });
+  return Object.assign(values, { codes });
 }
 
 async function unpackAll(node) {
+  if (typeof node[0] === "number") return node;
   for (const [key, value] of Object.entries(node)) {
     if (value && typeof value === "object") node[key] = value.codes ? await unpack(value) : await unpackAll(value);
   }

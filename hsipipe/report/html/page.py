@@ -17,9 +17,10 @@ from hsipipe.plotting.references import match_references
 from hsipipe.plotting.scatter import has_sample
 from hsipipe.report.html.areas import describe_areas
 from hsipipe.report.html.classes import describe_maps, describe_scatters
+from hsipipe.report.html.ground import describe_ground
 from hsipipe.report.html.layers import Layer, describe_guided, describe_layer, draw_layers, first_pair
 from hsipipe.report.html.notes import Notes
-from hsipipe.report.html.probes import describe_probes
+from hsipipe.report.html.probes import Field, describe_probes
 from hsipipe.report.html.spectra import describe_endmembers
 from hsipipe.report.html.tables import (
     describe_metrics,
@@ -28,10 +29,22 @@ from hsipipe.report.html.tables import (
     pipeline_steps,
     pipeline_text,
 )
-from hsipipe.report.html.views import Image, find_views
+from hsipipe.report.html.views import Image, find_views, frame_of
 from hsipipe.report.summary import MOST_ROWS, Table, summarise
 
-SCRIPTS = ("packing.js", "drawing.js", "pixel.js", "viewer.js")
+SCRIPTS = (
+    "packing",
+    "drawing",
+    "fields",
+    "ground",
+    "pixel",
+    "camera",
+    "gestures",
+    "painting",
+    "layers",
+    "viewer",
+    "page",
+)
 # Names are cut to this length. The keys are those of the data that holds them.
 LONGEST_NAME = 120
 NAMED = ("title", "names", "legend")
@@ -45,8 +58,9 @@ def draw_report(
     notes, steps = notes or Notes(), pipeline_steps(store)
     results = match_references(results, steps)
     root, views = store.attrs(), find_views(steps, inputs, results, notes)
-    drawn = _draw_views(views, notes)
-    data = {"views": _describe_views(views, drawn, notes), "endmembers": []}
+    fields = [describe_probes(view, 1 / len(views), notes) for view in views]
+    drawn = _draw_views(views, fields, notes)
+    data = {"views": _describe_views(views, fields, drawn, notes), "endmembers": []}
     areas, metrics, scatters = [], [], []
     tables: list[Table] = []
     with notes.attempt("The plot of endmembers"):
@@ -85,23 +99,32 @@ def is_report(head: bytes) -> bool:
     return b'<meta name="generator" content="hsipipe report">' in head
 
 
-def _draw_views(views: list[list[Image]], notes: Notes) -> list[list[Layer]]:
+def _draw_views(
+    views: list[list[Image]], fields: list[dict[Image, Field]], notes: Notes
+) -> list[list[Layer]]:
     drawn: list[list[Layer]] = [[] for _ in views]
-    for view, layers in zip(views, drawn, strict=True):
-        for image in view:
+    for view, held, layers in zip(views, fields, drawn, strict=True):
+        for image in (each for each in view if each in held or not each.has_classes):
             with notes.attempt(f"'{image.title}'"):
                 layers += draw_layers(image)
     return drawn
 
 
-def _describe_views(views: list[list[Image]], drawn: list[list[Layer]], notes: Notes) -> list[dict[str, Any]]:
-    weight = sum(layer.weight for layers in drawn for layer in layers)
-    return [
-        {"layers": [describe_layer(each, weight) for each in layers], "pair": first_pair(layers)}
-        | describe_probes(view, 1 / len(views), notes)
-        for view, layers in zip(views, drawn, strict=True)
-        if layers
-    ]
+def _describe_views(
+    views: list[list[Image]], fields: list[dict[Image, Field]], drawn: list[list[Layer]], notes: Notes
+) -> list[dict[str, Any]]:
+    weight, described = sum(layer.weight for layers in drawn for layer in layers), []
+    for view, held, layers in zip(views, fields, drawn, strict=True):
+        if not layers:
+            continue
+        ground = None
+        with notes.attempt(f"The georeference of '{view[0].title}'"):
+            ground = describe_ground(frame_of(view))
+        pictures = [describe_layer(each, weight, list(held)) for each in layers]
+        described.append(
+            {"layers": pictures, "pair": first_pair(layers), "fields": list(held.values()), "ground": ground}
+        )
+    return described
 
 
 def _shorten(value: Any, named: bool = False) -> Any:
@@ -113,7 +136,7 @@ def _shorten(value: Any, named: bool = False) -> Any:
 
 
 def _render(data: dict[str, Any], **parts: Any) -> bytes:
-    script, style = "\n".join(map(_text, SCRIPTS)), _text("page.css")
+    script, style = "\n".join(_text(f"{name}.js") for name in SCRIPTS), _text("page.css")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, optimized=False)
     environment.filters |= {"number": format_number, "short": lambda name: str(name)[:LONGEST_NAME]}
     environment.filters["percent"] = "{:.1%}".format

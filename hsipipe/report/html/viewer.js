@@ -1,116 +1,97 @@
-// The maps: two layers with a swipe between them, and a marker on the chosen pixel.
+// A map viewer: two layers under one camera, with a swipe, a scale bar, north and the picked pixel.
 
-const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
-// The height of a map in CSS pixels. A long flight line gets more, and is scrolled.
-const HEIGHT = 620, TALL_HEIGHT = 1400, NARROWEST = 200;
+// The longest scale bar, in CSS pixels.
+const LONGEST_BAR = 130;
 
-function layerKey(layer) {
-  const parts = [element("p", "", layer.caption), legend(layer.legend)];
-  if (!layer.ramp) return parts;
-  const ramp = element("div", "ramp");
-  ramp.style.background = `linear-gradient(to right, ${layer.ramp.map((rgb) => `rgb(${rgb})`)})`;
-  return [...parts, ramp, element("p", "ends", ...layer.ends.map((end) => element("span", "", number(end))))];
-}
-
-function setUpLayers(section, view) {
-  const [selects, images, keys] = ["select", ".stage img", ".keys > div"].map((each) => [...section.querySelectorAll(each)]);
-  const buttons = view.layers.map((layer, k) => {
-    const button = element("button", "", Object.assign(new Image(), { src: layer.url, alt: "" }), layer.title);
-    button.title = layer.caption;
-    button.onclick = () => { selects[1].selectedIndex = k; show(); };
-    return button;
-  });
-  function show() {
-    const layers = selects.map((select) => view.layers[select.selectedIndex]);
-    layers.forEach((layer, side) => {
-      images[side].src = layer.url;
-      keys[side].replaceChildren(...layerKey(layer));
-    });
-    if (layers[0].legend.length && String(layers[0].legend) === String(layers[1].legend)) {
-      keys[1].querySelector(".legend").remove();
-      keys[0].querySelector(".legend").style.width = "200%";
-    }
-    buttons.forEach((button, k) => button.setAttribute("aria-pressed", k === selects[1].selectedIndex));
-  }
-  selects.forEach((select, side) => {
-    select.append(...view.layers.map((layer) => element("option", "", layer.title)));
-    select.selectedIndex = view.pair[side];
-    select.onchange = show;
-  });
-  section.querySelector(".gallery").append(...buttons.filter((_, k) => view.layers[k].thumbnail));
-  show();
-}
-
-function placeOf(event, stage) {
-  const box = stage.getBoundingClientRect();
-  return [(event.clientY - box.top) / box.height, (event.clientX - box.left) / box.width];
-}
-
-function setUpSwipe(section, stage) {
-  const slider = section.querySelector("input"), handle = section.querySelector(".handle");
-  slider.oninput = () => stage.style.setProperty("--split", `${slider.value}%`);
-  handle.onpointerdown = (event) => handle.setPointerCapture(event.pointerId);
+function setUpSliders(section, stage) {
+  const [swipe, opacity, handle] = [".swipe", ".opacity", ".handle"].map((each) => section.querySelector(each));
+  swipe.oninput = () => stage.style.setProperty("--split", `${swipe.value}%`);
+  opacity.oninput = () => stage.style.setProperty("--opacity", opacity.value / 100);
+  handle.onpointerdown = (event) => {
+    event.stopPropagation();
+    handle.setPointerCapture(event.pointerId);
+  };
   handle.onpointermove = (event) => {
     if (!handle.hasPointerCapture(event.pointerId)) return;
-    slider.value = 100 * placeOf(event, stage)[1];
-    slider.oninput();
+    swipe.value = (100 * pointOf(event, stage)[1]) / stage.clientWidth;
+    swipe.oninput();
   };
-  handle.onclick = (event) => event.stopPropagation();
-  slider.oninput();
+  swipe.oninput();
+  opacity.oninput();
 }
 
-function setUpPixel(section, stage, view) {
-  const panel = section.querySelector(".pixel"), marker = section.querySelector(".marker");
-  const counts = view.lattice?.map((each) => each.length) ?? view.shape;
-  let place;
-  function choose(wanted) {
-    const cell = cellOf(view, wanted);
-    place = wanted.map((fraction, axis) => (cell ? (view.lattice[axis][cell[axis]] + 0.5) / view.shape[axis] : clamp(fraction, 0, 1)));
-    [marker.style.top, marker.style.left] = place.map((fraction) => `${100 * fraction}%`);
+function showBearings(section, view, camera) {
+  const [words, bar] = section.querySelector(".scale").children, compass = section.querySelector(".north");
+  const scale = scaleBar(view.ground, camera.centre, view.grids.at(-1), LONGEST_BAR / camera.drawn[1]);
+  words.textContent = scale.words;
+  bar.style.width = `${scale.fraction * camera.drawn[1]}px`;
+  const north = northAt(view.ground, camera.centre, camera.drawn);
+  if (!north) return;
+  compass.hidden = false;
+  compass.firstElementChild.style.rotate = `${north.angle}deg`;
+  compass.lastElementChild.textContent = north.mirrored ? "mirrored" : "";
+  compass.ariaLabel = `North is ${Math.round(north.angle + 360) % 360}° clockwise from the top${north.mirrored ? ", and the map is mirrored" : ""}`;
+}
+
+function describePointer({ grids, ground }, place) {
+  const grid = grids.findLast((each) => covers(each, place));
+  if (!grid) return "";
+  const [row, column] = pixelAt(grid, place), pixel = `${rowAndColumn({ row, column })} of ${grid.shape.join(" × ")}`;
+  return ground ? `${coordinates(ground, place, grid)} · ${pixel} · ${ground.title}` : pixel;
+}
+
+async function setUpView(section, view) {
+  await Promise.all(view.layers.map((layer) => loadLayer(layer, view)));
+  view.grids = gridsOf(view);
+  const [stage, panel, readout] = [".stage", ".pixel", ".pointer"].map((each) => section.querySelector(each));
+  const [lower, upper, marks] = stage.querySelectorAll("canvas"), finest = view.grids.at(-1);
+  const camera = new Camera(view.grids, sizeAt(view.ground, [0.5, 0.5], finest), redraw);
+  let picked = centreOf(finest, finest.shape.map((size) => Math.floor(size / 2))), pointer = null, frame;
+  const chosen = setUpLayers(section, view, redraw);
+
+  function draw() {
+    cancelAnimationFrame(frame);
+    [lower, upper].forEach((canvas, side) => paintLayer(canvas, camera, chosen.layers[side], chosen.hidden));
+    paintMarks(marks, camera, view.grids, picked);
+    stage.classList.toggle("zoomed", !camera.isWhole);
+    showBearings(section, view, camera);
+    hover(pointer);
+  }
+  function redraw() {
+    cancelAnimationFrame(frame);
+    frame = requestAnimationFrame(draw);
+  }
+  function hover(point) {
+    pointer = point;
+    readout.textContent = `${point ? "Pointer" : "Centre"}: ${describePointer(view, point ? camera.placeAt(point) : camera.centre) || "off the map"}`;
+  }
+  function pick(place) {
+    if (!view.grids.some((grid) => covers(grid, place))) return;
+    picked = place;
     panel.replaceChildren(...describePixel(view, place, panel.clientWidth));
+    redraw();
   }
-  stage.onclick = (event) => choose(placeOf(event, stage));
-  stage.onkeydown = (event) => {
-    if (!ARROWS[event.key]) return;
-    event.preventDefault();
-    choose(place.map((fraction, axis) => fraction + ARROWS[event.key][axis] / counts[axis]));
-  };
-  choose(view.shape.map((size) => (Math.floor(size / 2) + 0.5) / size));
-}
-
-function setUpView(section, view) {
-  const stage = section.querySelector(".stage"), aspect = view.shape[1] / view.shape[0];
-  stage.style.aspectRatio = aspect;
-  stage.style.width = `min(100%, ${Math.max(HEIGHT * aspect, Math.min(NARROWEST, TALL_HEIGHT * aspect))}px)`;
-  stage.style.maxHeight = `${TALL_HEIGHT}px`;
-  setUpLayers(section, view);
-  setUpSwipe(section, stage);
-  setUpPixel(section, stage, view);
-}
-
-// The maps of each class are layers of a view, so the file holds each picture once.
-function setUpClasses(section, viewer, view) {
-  for (const slot of section.querySelectorAll("[data-layer]")) {
-    const layer = view.layers[slot.dataset.layer], select = viewer.querySelectorAll("select")[1];
-    const button = element("button", "", Object.assign(new Image(), { src: layer.url, alt: layer.title }));
-    button.title = layer.caption;
-    button.onclick = () => {
-      select.selectedIndex = slot.dataset.layer;
-      select.onchange();
-      viewer.scrollIntoView();
-    };
-    slot.append(button, ...layerKey(layer).slice(2));
+  function step(arrow) {
+    pick(centreOf(finest, pixelAt(finest, picked).map((index, axis) => index + arrow[axis])));
+    camera.reveal(picked);
   }
-}
+  function resize() {
+    const { height, width } = stage.getBoundingClientRect(), size = [height || 1, width || 1];
+    if (String(size) === String(camera.stage)) return;
+    camera.resize(size);
+    pick(picked);
+  }
 
-const data = await unpackAll(JSON.parse(document.getElementById("data").textContent));
-document.querySelectorAll(".view").forEach((section, k) => setUpView(section, data.views[k]));
-for (const section of document.querySelectorAll(".classes")) {
-  setUpClasses(section, document.querySelectorAll(".view")[section.dataset.view], data.views[section.dataset.view]);
+  stage.style.aspectRatio = camera.whole[1] / camera.whole[0];
+  resize();
+  new ResizeObserver(resize).observe(stage);
+  setUpSliders(section, stage);
+  listenToPointers(stage, camera, { pick, hover });
+  listenToWheel(stage, camera);
+  listenToKeys(stage, camera, { pick, step, pointer: () => pointer });
+  const [closer, further, reset] = section.querySelectorAll(".zoom button");
+  closer.onclick = () => camera.move(ZOOM_STEP);
+  further.onclick = () => camera.move(1 / ZOOM_STEP);
+  reset.onclick = () => camera.reset();
+  draw();
 }
-document.querySelectorAll(".endmembers").forEach((section, k) => {
-  const set = data.endmembers[k];
-  const curves = set.names.map((name, j) => ({ name, y: set.values(j), colour: set.colours[j] }));
-  section.append(plot(set, curves, section.firstElementChild.clientWidth));
-});
-document.body.classList.add("ready");

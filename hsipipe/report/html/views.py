@@ -1,4 +1,4 @@
-"""Sorts the images of a run into views. The images of a view cover the same area."""
+"""Sorts the images of a run into views. The images of a view cover the same area, or nearly."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -9,8 +9,9 @@ import xarray as xr
 
 from hsipipe.core.cube import as_cube, kinds_of
 from hsipipe.core.errors import InputError
+from hsipipe.core.grid import SPACING_TOLERANCE, Grid, Shape, compose
 from hsipipe.core.kinds import describe
-from hsipipe.core.nesting import nest
+from hsipipe.core.nesting import nest, same_crs
 from hsipipe.plotting.guided import fused_pairs, guided_maps
 from hsipipe.plotting.references import is_reference
 from hsipipe.report.html.notes import Notes
@@ -22,6 +23,10 @@ MOST_IMAGES = 32
 BY_KIND = {"map": "label", "abundances": "abundance"}
 BY_DIMS = {("band", "y", "x"): "cube", ("y", "x"): "scalar"}
 LAYERED = ("endmember", "y", "x")
+# Grids that do not nest share a view if they are parallel, and their edges within this part of its size.
+NEAR = 0.1
+
+Box = tuple[float, float, float, float]  # top, left, height and width
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +36,19 @@ class Image:
     array: xr.DataArray
     result: xr.Dataset | None = None  # that it belongs to
     after: "Image | None" = None  # for the cube and the guide of a fusion: what was made of them
-    # The view's top, left, height and width in this image's pixels, if it does not fill the view exactly.
-    box: tuple[float, float, float, float] | None = None
+    box: Box | None = None  # the view in this image's pixels, if the image does not fill it exactly
 
     @property
-    def extent(self) -> tuple[float, float, float, float]:
-        return self.box or (0, 0, self.array.shape[-2], self.array.shape[-1])
+    def shape(self) -> Shape:
+        return self.array.shape[-2], self.array.shape[-1]
+
+    @property
+    def extent(self) -> Box:
+        return self.box or (0, 0, *self.shape)
+
+    @property
+    def has_classes(self) -> bool:
+        return self.kind == "label" or self.array.name == "unexplained"
 
     @property
     def is_reference(self) -> bool:
@@ -65,24 +77,34 @@ def find_views(
     pairs, guided = fused_pairs(steps, data), guided_maps(steps, data)
     # A cube that is only fused is shown beside what was made of it, and not again by itself.
     others = [step.get("cube") for step in steps if "guide" not in step]
-    others += [step["guide"] for step in steps if step["name"] in guided]
+    guides = [step["guide"] for step in steps if step["name"] in guided]
     fused = [name for pair in pairs.values() for name in pair]
     for name, value in data.items():
         kinds = kinds_of(value) if name in inputs else set()
-        if "cube" in kinds and (name in others or "labels" not in kinds):
-            found = [Image(name, "cube", as_cube(value))]
+        if "cube" in kinds and (name in others or name in guides or "labels" not in kinds):
+            found = [
+                Image(name, "guide" if name in guides and name not in others else "cube", as_cube(value))
+            ]
         else:
             found = list(_images_of(name, value)) if name in results else []
         if name in pairs and set(pairs[name]) <= data.keys():
             with notes.attempt(f"What '{name}' was made from"):
                 after = next(each for each in found if each.array.name == describe(value).main)
                 images += _before(name, data[pairs[name][0]], data[pairs[name][1]], after)
-        images += [each for each in found if each.kind != "cube" or name not in fused or name in others]
+        images += [
+            each for each in found if each.kind != "cube" or name not in fused or name in others + guides
+        ]
     if len(images) > MOST_IMAGES:
         notes.lines.append(f"Only the first {MOST_IMAGES} of {len(images)} images are shown.")
     views = _by_footprint(images[:MOST_IMAGES])
     # An input on which no result lies is shown only for want of anything else.
-    return [view for view in views if any(each.result is not None for each in view)] or views
+    return _join_near([view for view in views if any(each.result is not None for each in view)] or views)
+
+
+def frame_of(view: list[Image]) -> Grid:
+    """Return a grid that fills the view exactly: one with a georeference, if there is any."""
+    grids = [Grid.of(each.array) for each in view if not each.box]
+    return next((grid for grid in grids if grid.georeferenced), grids[0])
 
 
 def _images_of(group: str, result: xr.Dataset) -> Iterator[Image]:
@@ -127,3 +149,32 @@ def _same_footprint(*pair: Image) -> bool:
     except InputError:
         return False
     return True
+
+
+def _join_near(views: list[list[Image]]) -> list[list[Image]]:
+    """Lay a view into an earlier one of nearly its ground, as a guided map into that of its scene."""
+    joined: list[list[Image]] = []
+    for view in views:
+        hosts = [] if any(each.after for each in view) else joined
+        for host in hosts:
+            if box := _box_in(host, view):
+                host += [replace(each, box=tuple(np.multiply(box, each.shape * 2).tolist())) for each in view]
+                break
+        else:
+            joined.append(view)
+    return joined
+
+
+def _box_in(host: list[Image], view: list[Image]) -> Box | None:
+    """Return where a host lies in fractions of another view, if the two are near."""
+    try:
+        frame, other = frame_of(host), frame_of(view)
+    except InputError:
+        return None
+    if not (frame.crs and frame.transform and other.transform and same_crs(frame.crs, other.crs)):
+        return None
+    t, (height, width) = compose(~other.transform, frame.transform), frame.shape
+    top, left, down, across = np.divide((t.f, t.c, t.e * height, t.a * width), other.shape * 2).tolist()
+    parallel = max(abs(t.b) * height, abs(t.d) * width) <= SPACING_TOLERANCE
+    near = max(map(abs, (top, left, top + down - 1, left + across - 1))) <= NEAR
+    return (top, left, down, across) if parallel and near else None
