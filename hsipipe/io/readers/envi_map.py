@@ -81,7 +81,7 @@ def _transform(info: MapInfo, assumed: list[str]) -> Affine:
     if abs(info.rotation) == 180:
         assumed.append("A rotation of 180 degrees is read as GDAL writes it: rows run north, columns east.")
         return Affine(width, 0, left, 0, height, top)
-    if info.rotation and ((column, row) != (1, 1) or width != height):
+    if info.rotation and ((column, row) != (1, 1) or not math.isclose(width, height)):
         assumed.append(
             "The grid is rotated, with oblong pixels or a tie point off its corner. "
             "Programs differ on such grids: it is placed as GDAL places it."
