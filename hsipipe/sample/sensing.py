@@ -10,6 +10,7 @@ from rasterio.features import shapes
 from scipy import ndimage, sparse
 
 from hsipipe.core.grid import Grid, compose, epsg_wkt
+from hsipipe.engine.warping import Warp, within
 from hsipipe.sample.materials import CLASS_OF, WAVELENGTHS, draw_spectra
 from hsipipe.sample.town import CLASSES, HEIGHT, PIXEL, WIDTH, Town
 
@@ -29,19 +30,16 @@ def fly_line(town: Town, middle: float, rng: np.random.Generator) -> xr.DataArra
         compose(Affine.translation(middle, HEIGHT / 2), Affine.rotation(HEADING)),
         compose(Affine.scale(LINE_PIXEL), Affine.translation(-samples / 2, -lines / 2)),
     )
-    down, across = (np.mgrid[-5:6, -5:6] / 6).reshape(2, -1)
+    down, across = (np.indices((11, 11)).reshape(2, -1) - 5) / 6
     rows, columns = np.indices(LINE_SHAPE).reshape(2, -1, 1) + 0.5
-    x, y = np.tensordot(np.reshape(to_town, (3, 3))[:2, :2], np.stack([columns + across, rows + down]), 1)
-    x, y = x + to_town.c, y + to_town.f
-    seen = town.surface[
-        tuple((each.clip(0, size - 1) // PIXEL).astype(int) for each, size in ((y, HEIGHT), (x, WIDTH)))
-    ]
+    x, y = Warp(to_town)(columns + across, rows + down)
+    seen = town.surface[y.astype(int).clip(0, HEIGHT - 1) // PIXEL, x.astype(int).clip(0, WIDTH - 1) // PIXEL]
     psf = np.exp(-(down**2 + across**2) / (2 * BLUR**2))
     places = np.arange(len(seen)).repeat(len(psf)), seen.ravel()
     weights = sparse.csr_array((np.tile(psf / psf.sum(), len(seen)), places), (len(seen), len(town.spectra)))
     pixels = weights @ town.spectra * rng.lognormal(0, CALIBRATION)
     pixels += rng.normal(0, NOISE, pixels.shape)
-    pixels[((x < 0) | (x > WIDTH) | (y < 0) | (y > HEIGHT)).all(axis=1)] = np.nan
+    pixels[~within((x, y), (HEIGHT, WIDTH)).any(axis=1)] = np.nan
     grid = Grid.from_transform(LINE_SHAPE, compose(TO_MAP, to_town), epsg_wkt(EPSG))
     values = pixels.T.reshape(-1, *LINE_SHAPE).astype(np.float32)
     return xr.DataArray(values, {**grid.coords(), "wavelength": ("band", WAVELENGTHS)}, ("band", "y", "x"))
