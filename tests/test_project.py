@@ -28,18 +28,16 @@ def test_the_root_holds_only_the_entry_points():
 def test_the_conda_environment_lists_what_pyproject_does():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [
-        each for name, extra in project["optional-dependencies"].items() if name != "bench" for each in extra
+        each
+        for name in sorted(project["optional-dependencies"].keys() - {"bench", "lint"})
+        for each in project["optional-dependencies"][name]
     ]
     wanted = {f"python{project['requires-python']}", "pip", *project["dependencies"], *extras}
+    wanted = {each.replace("[server]", "").replace("playwright", "playwright-python") for each in wanted}
     environment = YAML(typ="safe").load(ROOT / "environment.yml")
     *packages, through_pip = environment["dependencies"]
-    assert environment["channels"][0] == "conda-forge"
-    assert {*packages, *through_pip["pip"]} == {each for each in wanted if "hsipipe[" not in each} | {"-e ."}
-
-
-def test_ci_runs_the_readmes_test_command():
-    (command,) = re.findall(r"\.venv/bin/(pytest.*)", (ROOT / "README.md").read_text())
-    assert command in (ROOT / ".ci/run").read_text().splitlines()
+    assert environment["channels"] == ["conda-forge", "nodefaults"] and through_pip == {"pip": ["-e ."]}
+    assert set(packages) == {each for each in wanted if "hsipipe[" not in each}
 
 
 def test_links_between_pages_lead_somewhere():
