@@ -1,10 +1,13 @@
 // Reads what packing.py wrote.
 
-async function inflate(text) {
+function bytesOf(text) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(text);
   const binary = atob(text), bytes = new Uint8Array(binary.length);
   for (let k = 0; k < bytes.length; k++) bytes[k] = binary.charCodeAt(k);
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
+  return bytes;
 }
+
+const inflate = (text) => new Response(new Response(bytesOf(text)).body.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
 
 // Returns a function from an item's index to its values in all layers. Its `codes` are those of all items.
 async function unpack(packed) {

@@ -14,7 +14,8 @@ LARGEST_CODE = np.iinfo(np.uint16).max - 1
 def pack_values(values: np.ndarray) -> dict[str, Any]:
     """Pack (layer, item) in 16 bits over the range of all values."""
     values = _finite(values)
-    return _pack(values, *_ends(values), np.dtype("<u2"))
+    low, high = _ends(values)
+    return _pack(values, low, high, np.dtype("<u2"))
 
 
 def pack_fractions(values: np.ndarray) -> dict[str, Any]:

@@ -57,9 +57,12 @@ def describe_probes(view: list[Image], fraction: float, notes: Notes) -> dict[Im
         with notes.attempt(f"'{image.title}' under a click"):
             fields[image] = _field(image, places, model_values)
 
-    thinned = []
+    thinned: list[Image] = []
     for image in sorted(others, key=lambda each: (PRIORITY.get(each.kind, len(PRIORITY)), each.is_reference)):
-        if _pixel_bytes(image) * math.prod(image.shape) <= WHOLE_BYTES * fraction - packed_bytes(fields):
+        fits = _pixel_bytes(image) * math.prod(image.shape) <= WHOLE_BYTES * fraction - packed_bytes(fields)
+        # Beside thinned abundances, every pixel's residual is not worth its bytes and its time.
+        outranked = any(each.kind == "abundance" and each.shape == image.shape for each in thinned)
+        if fits and (image.kind == "abundance" or not outranked):
             add(image, None)
         else:
             thinned.append(image)
