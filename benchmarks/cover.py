@@ -1,17 +1,15 @@
-"""`map_cover` beside its peers: python -m benchmarks.cover [real] [plots] [simulated] [speed] [memory]"""
+"""`map_cover` beside its peers: python -m benchmarks.cover [real] [plots] [simulated] [speed]"""
 
 import logging
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import hsipipe as hp
 from benchmarks import cover_peers
-from benchmarks.datasets import berlin, berlin_library, data_path, potsdam
-from benchmarks.measure import best_time, print_table, run_command
+from benchmarks.datasets import berlin, berlin_library, potsdam
+from benchmarks.measure import best_time, print_table
 from benchmarks.simulated_ground import simulate
 
 SCORED = ["roof", "pavement", "low vegetation", "tree"]
@@ -136,25 +134,8 @@ def speed():
     )
 
 
-def memory():
-    small, rows = berlin()[0], []
-    strip = np.tile(np.nan_to_num(small.values).astype("<i2"), (1, 1, 17))[:, :, :1000].transpose(1, 0, 2)
-    for repeats in (13, 125):
-        with tempfile.TemporaryDirectory() as folder:
-            with Path(folder, "scene.bil").open("wb") as file:
-                file.writelines([strip.tobytes()] * repeats)
-            Path(folder, "scene.hdr").write_text(
-                f"ENVI\nsamples = 1000\nlines = {80 * repeats}\nbands = {len(small)}\ndata type = 2\n"
-                f"interleave = bil\nwavelength = {{{', '.join(map(str, small['wavelength'].values))}}}\n"
-            )
-            inputs = f"{folder}/scene.hdr", data_path("libraries/library_berlin.sli"), "--classes", "level_3"
-            seconds, peak = run_command("cover", *inputs, "-o", f"{folder}/out.zarr")
-        rows.append([0.08 * repeats, seconds, peak / 1e9])
-    print_table(["`hsipipe cover`, million pixels", "Seconds", "Peak memory, GB"], rows)
-
-
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    sections = {each.__name__: each for each in (real, plots, simulated, speed, memory)}
+    sections = {each.__name__: each for each in (real, plots, simulated, speed)}
     for section in sys.argv[1:] or sections:
         sections[section]()

@@ -1,5 +1,8 @@
 """The whole of `hp.unmix` against SPAMS, pysptools and the bare matrix product, on one thread."""
 
+import time
+from functools import partial
+
 import numpy as np
 import spams
 import xarray as xr
@@ -16,6 +19,8 @@ SNR_DB = 30
 # The peers' time per pixel does not depend on the count of pixels, so they get a random sample.
 SPAMS_PIXELS = 2000
 PYSPTOOLS_PIXELS = 50
+
+processor_time = partial(best_time, clock=time.process_time)
 
 
 def smooth_abundance(count, shape, rng):
@@ -45,12 +50,12 @@ def compare(count, make_abundance):
     )
     pixels, weights = cube.values.reshape(len(cube), -1), spectra.astype(np.float32)
     part = np.asfortranarray(pixels[:, rng.choice(pixels.shape[1], SPAMS_PIXELS, replace=False)], np.float64)
-    peer = best_time(lambda: spams.decompSimplex(part, spectra.T, numThreads=1)) / SPAMS_PIXELS
-    slow_peer = best_time(lambda: FCLS(part.T[:PYSPTOOLS_PIXELS], spectra), 1) / PYSPTOOLS_PIXELS
+    peer = processor_time(lambda: spams.decompSimplex(part, spectra.T, numThreads=1)) / SPAMS_PIXELS
+    slow_peer = processor_time(lambda: FCLS(part.T[:PYSPTOOLS_PIXELS], spectra), 1) / PYSPTOOLS_PIXELS
     by_pixel = xr.DataArray(np.moveaxis(cube.values, 0, -1).copy(), dims=("y", "x", "band"))
     for each, matrix in ((cube, pixels), (by_pixel, by_pixel.values.reshape(-1, len(cube)).T)):
-        ours = best_time(lambda each=each: hp.unmix(each, spectra).load(), 2) / pixels.shape[1]
-        product = best_time(lambda matrix=matrix: weights @ matrix, 2) / pixels.shape[1]
+        ours = processor_time(lambda each=each: hp.unmix(each, spectra).load(), 2) / pixels.shape[1]
+        product = processor_time(lambda matrix=matrix: weights @ matrix, 2) / pixels.shape[1]
         times = (round(1e9 * time) for time in (ours, peer, slow_peer, product))
         yield ", ".join(each.dims), *times, peer / ours, ours / product
 

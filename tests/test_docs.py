@@ -181,3 +181,11 @@ def test_the_core_works_without_the_extras_and_names_the_one_that_is_needed(proj
     assert (project / "out.png").exists()
     for extra in ("samples", "s3", "cluster", "usdn"):
         assert f"[{extra}]" in run.stderr
+
+
+def test_every_section_of_the_figures_names_a_benchmark_and_every_benchmark_has_a_section():
+    text = (ROOT / "docs/benchmarks.md").read_text("utf-8")
+    assert all("`python -m benchmarks." in section for section in text.split("\n## "))
+    commands = {path.stem for path in ROOT.glob("benchmarks/*.py") if "__main__" in path.read_text("utf-8")}
+    # guided_job is a child process of `guided`.
+    assert set(re.findall(r"`python -m benchmarks\.(\w+)", text)) == commands - {"guided_job"}
