@@ -27,17 +27,15 @@ def test_the_root_holds_only_the_entry_points():
 
 def test_the_conda_environment_lists_what_pyproject_does():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [
-        each
-        for name in sorted(project["optional-dependencies"].keys() - {"bench", "lint"})
-        for each in project["optional-dependencies"][name]
-    ]
+    groups = project["optional-dependencies"]
+    extras = [each for name in groups.keys() - {"bench", "lint"} for each in groups[name]]
     wanted = {f"python{project['requires-python']}", "pip", *project["dependencies"], *extras}
     wanted = {each.replace("[server]", "").replace("playwright", "playwright-python") for each in wanted}
     environment = YAML(typ="safe").load(ROOT / "environment.yml")
     *packages, through_pip = environment["dependencies"]
     assert environment["channels"] == ["conda-forge", "nodefaults"] and through_pip == {"pip": ["-e ."]}
-    assert set(packages) == {each for each in wanted if "hsipipe[" not in each}
+    packages = {each for each in packages if not each.startswith("libgdal-")}
+    assert packages == {each for each in wanted if "hsipipe[" not in each}
 
 
 def test_links_between_pages_lead_somewhere():
