@@ -1,8 +1,6 @@
 """The project's own files agree with each other, and its examples run."""
 
 import re
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -13,6 +11,7 @@ from nbclient import NotebookClient
 from ruamel.yaml import YAML
 from scipy.io import savemat
 
+from tests.commands import hsipipe
 from tests.cover_jobs import write_cover_job, write_guided_job
 from tests.scenes import make_scene
 
@@ -60,7 +59,7 @@ def test_a_notebook_stores_no_output_and_draws_when_run(path, tmp_path):
 
 @pytest.mark.parametrize("path", PIPELINES, ids=lambda path: path.stem)
 def test_a_shipped_pipeline_runs_to_the_end(path, tmp_path):
-    command = [sys.executable, "-m", "hsipipe", "run", path, "-o", tmp_path / "out.zarr"]
+    command = ["run", path, "-o", tmp_path / "out.zarr"]
     if "sample:" not in path.read_text():
         cube = make_scene(shape=(24, 20), bands=103)[0]
         savemat(tmp_path / "scene.mat", {"scene": cube.transpose("y", "x", "band").values})
@@ -76,8 +75,7 @@ def test_a_shipped_pipeline_runs_to_the_end(path, tmp_path):
     if "inputs.photo=" in path.read_text():
         write_guided_job(tmp_path)
         command += ["--set", f"inputs.photo={tmp_path / 'photo.tif'}"]
-    run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert run.returncode == 0, run.stderr
+    assert hsipipe(*command) == 0
     store = xr.open_datatree(tmp_path / "out.zarr", engine="zarr")
     assert store.attrs["complete"]
     assert len(store.children) == len(YAML(typ="safe").load(path)["steps"])

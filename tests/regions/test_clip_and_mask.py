@@ -38,7 +38,7 @@ def test_a_pixel_is_inside_if_its_centre_is(degrees, seed, chunk):
 
 def test_an_area_is_a_file_in_any_crs_or_bounds(tmp_path):
     to_degrees = Transformer.from_crs(UTM, 4326, always_xy=True)
-    area = shapely.transform(on_ground(RING), to_degrees.transform, interleaved=False)
+    area = shapely.transform(on_ground(RING), lambda xy: np.transpose(to_degrees.transform(*xy.T)))
     part = hp.clip(SCENE, write_vector(tmp_path / "area.gpkg", [area], "EPSG:4326"))
     xr.testing.assert_identical(part, hp.clip(SCENE, on_ground(RING)))
     assert part.shape == (20, 30, 30)

@@ -117,7 +117,8 @@ def test_keys_and_fingers_work_on_a_phone_and_the_page_still_scrolls(run, visit)
     page.keyboard.press("0")
     page.mouse.move(x, y)
     page.mouse.wheel(0, 200)
-    page.wait_for_function("() => scrollY > 0")
+    scrolled = "new Promise((done) => scrollY ? done(1) : (onscroll = () => done(1), setTimeout(done, 9e3)))"
+    assert page.evaluate(scrolled)
 
 
 @pytest.mark.parametrize("thin_fractions", [False, True])
