@@ -37,7 +37,7 @@ dependencies:
   - scipy>=1.15
   - shapely>=2.0.6
   - threadpoolctl>=3.5
-  - xarray>=2025.7
+  - xarray>=2025.10.1
   - zarr>=3.1.3
   # GDAL's drivers that rasterio's wheels have built in
   - libgdal-jp2openjpeg
@@ -61,7 +61,7 @@ dependencies:
   - playwright-python>=1.45
   - pytest>=8
   - pytest-xdist>=3.5
-  - spectral>=0.23
+  - spectral>=0.24
   # docs
   - mkdocs>=1.6,<2
   - mkdocs-material>=9.6

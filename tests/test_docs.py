@@ -72,7 +72,13 @@ def test_the_commands_of_a_page_parse(page):
 
 
 def test_the_generated_references_follow_the_code():
-    stale = [path.name for path, text in pages().items() if path.read_text("utf-8") != text]
+    def content(path, text):  # versions of pydantic write a bound as 0 or as 0.0
+        return json.loads(text) if path.suffix == ".json" else text
+
+    made = pages().items()
+    stale = [
+        path.name for path, text in made if content(path, path.read_text("utf-8")) != content(path, text)
+    ]
     assert not stale, "run `python -m docs.generate`"
 
 
