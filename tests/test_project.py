@@ -57,6 +57,7 @@ def test_a_notebook_stores_no_output_and_draws_when_run(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", PIPELINES, ids=lambda path: path.stem)
 def test_a_shipped_pipeline_runs_to_the_end(path, tmp_path):
     command = ["run", path, "-o", tmp_path / "out.zarr"]

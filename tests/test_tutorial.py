@@ -22,7 +22,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 def follow(page):
-    """Run a page's blocks in order. Installing and testing are left to .ci/run."""
+    """Run a page's blocks in order. Installing, testing and job.yml are left to .ci/run."""
     pyplot.switch_backend("agg")
     names = {}
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.S | re.M):
@@ -32,16 +32,21 @@ def follow(page):
         assert language == "bash"
         for command in re.split(r" && |\n", block.replace("\\\n", "").replace(".venv/bin/", "").strip()):
             program, *words = shlex.split(command)
-            if program not in ("python3", "pip", "pytest"):
+            if program not in ("python3", "pip", "pytest") and words != ["run", "town/job.yml"]:
                 arguments = [each for word in words for each in sorted(glob(word)) or [word]]
                 assert program == "hsipipe" and hsipipe(*arguments) == 0, command
     pyplot.close("all")
 
 
-def test_the_readme_maps_the_town_and_its_areas_hold_the_truth():
+def test_the_readme_runs():
     follow("README.md")
-    assert Path("town/cover.html").exists() and Path("classes.tif").exists()
-    store, truth = hp.open_store("town/cover.zarr"), build_town(np.random.default_rng(0)).label
+    assert Path("mine.html").exists() and Path("classes.tif").exists()
+    assert hp.open_store("cover.zarr")["map_cover"].sizes["endmember"] == len(CLASSES)
+
+
+def test_the_tutorial_maps_the_town_rightly_and_corrects_its_bias():
+    follow("docs/tutorial.md")
+    store, truth = hp.open_store("town.zarr"), build_town(np.random.default_rng(0)).label
     assert store["evaluate"].mae < 0.5 * store["evaluate"].constant_mae
     label = store["map_subpixels"].label.values
     assert (label - 1 == truth)[label > 0].mean() > 0.9
@@ -49,10 +54,6 @@ def test_the_readme_maps_the_town_and_its_areas_hold_the_truth():
     true_areas = np.bincount(truth[label > 0]) * PIXEL**2 / 1e6
     # Six intervals of 95% may well miss once.
     assert ((areas.class_area_low < true_areas) & (true_areas < areas.class_area_high)).sum() >= 5
-
-
-def test_the_tutorial_finds_a_bias_and_corrects_it():
-    follow("docs/tutorial.md")
     plain, corrected = (hp.open_store(f"{name}.zarr")["evaluate"].dataset for name in ("town", "corrected"))
     grass, tree = plain.class_bias.sel(reference_class=["grass", "tree"])
     assert grass < 0 < tree and corrected.mae < plain.mae

@@ -91,6 +91,7 @@ def test_the_result_gives_the_guide_back(fused):
     assert error(np.tensordot(RESPONSE.values, fused, 1), GUIDE) < 0.05
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_result(fused):
     np.testing.assert_array_equal(fuse(), fused)
     assert not np.array_equal(fuse(seed=1), fused)
@@ -101,11 +102,13 @@ def test_the_unit_of_the_data_does_not_matter(fused, unit):
     assert error(fuse(CUBE * unit, GUIDE * unit) / unit) < 1.5 * error(fused)
 
 
+@pytest.mark.slow
 def test_a_panchromatic_guide_sharpens_a_cube_of_fewer_bands_than_pieces():
     truth, cube, guide, response = make_pair(bands=5, guide_bands=1, count=2)
     assert error(fuse(cube, guide, response), truth) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0, 7])
 def test_a_single_flat_pixel_is_given_back(value):
     pixels = Pixels(np.full((24, 1), value, np.float32), np.full((4, 16), value, np.float32))

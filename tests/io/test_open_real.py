@@ -148,6 +148,7 @@ def test_tables_give_their_numbers(data, name):
     np.testing.assert_allclose(library.wavelength, table[0] * (1000 if table[0].max() < 100 else 1))
 
 
+@pytest.mark.slow
 def test_cave_scenes_are_their_pngs_from_400_to_700_nm(data):
     folders = sorted(data.glob("cave/*"))
     assert folders

@@ -23,6 +23,7 @@ SCENE, SPECTRA, ABUNDANCE = make_scene(4, (60, 48), 20)
 SCENE = on_map(SCENE)
 
 
+@pytest.mark.slow
 def test_the_potsdam_tiles_equal_their_merge_and_give_its_cover(data, tmp_path):
     paths = sorted((data / "enmap").glob("enmap_potsdam_tile_*[0-9].tif"))
     rasterio.merge.merge(paths, dst_path=tmp_path / "merged.tif")

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pyogrio
+import pytest
 import shapely
 
 import hsipipe as hp
@@ -44,6 +45,7 @@ def write_campaign(data, folder):
     return scene
 
 
+@pytest.mark.slow
 def test_a_district_is_mapped_from_overlapping_lines(data, tmp_path):
     scene = write_campaign(data, tmp_path)
     store = hp.run(tmp_path / "job.yml")

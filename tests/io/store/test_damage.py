@@ -63,6 +63,7 @@ def damage(path, how, rng):
         path.write_bytes(content[:place] if how == "cut" else content)
 
 
+@pytest.mark.slow
 def test_random_damage_is_found_and_repaired(project, warned):
     write_scene(project / "scene.hdr", (12, 10))
     job, store, rng = JOB | {"steps": [{"pca": {"n": 2}}]}, project / "a.zarr", random.Random(0)
