@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import Window
 from hsipipe.engine.sampling import sample_cube
-from hsipipe.engine.tiling import Arrays, Region, read_windows
+from hsipipe.engine.tiling import Arrays, Region
 from hsipipe.spectral.matching import brightness_ratio
 from hsipipe.spectral.problem import Problem
+from hsipipe.unmixing.cover.correction import Correction
 from hsipipe.unmixing.cover.library import MEAN_REFLECTANCE, make_library
 from hsipipe.unmixing.cover.misfit import Screen, fit_screen
-from hsipipe.unmixing.cover.plots import Correction, fit_correction
+from hsipipe.unmixing.cover.plots import fit_to_plots
 from hsipipe.unmixing.cover.radiometry import Radiometry, fit_radiometry
 from hsipipe.unmixing.cover.regression import Regression, fit_regression
 
@@ -20,8 +20,6 @@ from hsipipe.unmixing.cover.regression import Regression, fit_regression
 SAMPLE_PIXELS, PATCH, UNMIXED_PIXELS = 4096, 2, 1024
 # The fit finds a difference in level up to this factor. Beyond, as with normalised spectra, it gets a start.
 LEVEL_REACH = 1.6
-# The pixels that plots correct at a time. BLAS rounds by a pixel's place, so blocks are fixed to the scene.
-BLOCK = 4, 128
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,7 @@ class CoverModel:
             each.reshape(*each.shape[:-1], *core.shape) for each in (*estimates, wanted, rmse, unexplained)
         )
         if self.correction is not None:
-            self._correct(self.correction, core, wanted, cover, features)
-            deviation *= self.correction.spread
+            self.correction.apply(core, wanted, cover, deviation, features)
         return {
             "abundance": np.where(wanted, cover, np.nan),
             "uncertainty": np.where(wanted, deviation, np.nan),
@@ -52,26 +49,12 @@ class CoverModel:
             "unexplained": unexplained,
         }
 
-    def _correct(
-        self,
-        correction: Correction,
-        core: Window,
-        wanted: np.ndarray,
-        cover: np.ndarray,
-        features: np.ndarray,
-    ) -> None:
-        """Correct the cover (class, y, x) in place."""
-        for part in core.split(*BLOCK):
-            if not wanted[inside := part.within(core).index].any():
-                continue
-            top, left = part.top - part.top % BLOCK[0], part.left - part.left % BLOCK[1]
-            slots = part.within(Window(top, 0, left, 0)).index
-            blocks = [np.ones((len(each), *BLOCK), np.float32) for each in (cover, features)]
-            blocks[0][slots], blocks[1][slots] = cover[inside], features[inside]
-            rows, columns = np.indices(BLOCK).reshape(2, -1)
-            places = (top + rows) * self.regression.drift.shape[1] + left + columns
-            before, described = (each.reshape(len(each), -1) for each in blocks)
-            cover[inside] = correction(before, described, places).reshape(-1, *BLOCK)[slots]
+    def at_pixels(self, pixels: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return a mask of the pixels (band, pixel) that are mapped, and their cover, deviation, features."""
+        rmse, unexplained = self.screen(pixels, self.bands)
+        if not (usable := np.isfinite(rmse) & ~unexplained).any():
+            return (usable,)
+        return usable, *self.regression(self.radiometry(pixels[self.bands][:, usable]), positions[:, usable])
 
 
 def fit_model(
@@ -112,17 +95,4 @@ def with_plots(
     totals: tuple[np.ndarray, np.ndarray],
 ) -> CoverModel:
     """Return the model corrected by the fractions (layer, plot) at some flat positions."""
-    width = problem.cube.sizes["x"]
-    positions = np.array(np.divmod(places, width))
-    windows = [Window(row, row + 1, column, column + 1) for row, column in positions.T.tolist()]
-    pixels = np.array(read_windows(problem.cube.data, windows), np.float32).reshape(-1, len(model.bands)).T
-    rmse, unexplained = model.screen(pixels, model.bands) if windows else (np.empty(0), np.empty(0, bool))
-    if not (usable := np.isfinite(rmse) & ~unexplained).any():
-        raise InputError(
-            "plots: none lies on a pixel of the scene that has data and that the library explains. Check "
-            "their coordinates and CRS, and that polygons cover whole pixels."
-        )
-    estimates = model.regression(model.radiometry(pixels[model.bands][:, usable]), positions[:, usable])
-    return replace(
-        model, correction=fit_correction(estimates, observed[:, usable], totals, places[usable], width)
-    )
+    return replace(model, correction=fit_to_plots(model.at_pixels, problem.cube, places, observed, totals))
