@@ -17,6 +17,8 @@ CONFIDENCE = 0.95
 FEWEST_BLOCKS = 8
 # Blocks count only if they differ by more than chance makes them this often. Several sizes are tried.
 SIGNIFICANCE = 0.01
+# The rule of three: one sample of n pixels in twenty has none of a kind that makes up 3 / n of the map.
+UNSEEN = 3
 ASSUMPTION = (
     "The 95% intervals of the areas hold if the reference pixels, or clusters of them, are a random sample "
     "of the mapped area."
@@ -53,6 +55,10 @@ def by_difference(
     independent = variance / (count - 1) if count > 1 else np.full(len(bias), np.nan)
     influence = (errors.values - errors.values.mean(axis=0)) / len(errors.values)
     margin = _margin(independent, count, pixels, errors.places, influence)
+    # A rare class has a few large errors. A sample without them is both biased and sure of itself, so
+    # unseen pixels are allowed for, with errors of half the largest in any class.
+    unseen = UNSEEN / count * np.abs(errors.values).max() / 2
+    margin = np.maximum(margin, unseen * _unsampled(count, pixels))
     corrected = mapped - bias
     return Areas(pixels, mapped, corrected, corrected - margin, corrected + margin)
 
@@ -75,7 +81,10 @@ def by_strata(totals: np.ndarray, confusion: np.ndarray, sample: Sample) -> Area
     margin = _margin(spread @ weights**2, counts.sum(), pixels, sample.places, influence)
     # A stratum without reference pixels keeps its class, but could be any.
     unchecked, known = weights * (counts == 0), rates @ weights
-    low, high = known - margin, known + margin + unchecked.sum()
+    # A class that the sample never finds in another stratum has no variance there, but may be there.
+    unseen = UNSEEN * (weights**2 / np.maximum(counts, 1)) @ (counts > 0) * _unsampled(counts.sum(), pixels)
+    above = np.maximum(margin, unseen * (confusion.sum(axis=1) == confusion.diagonal()))
+    low, high = known - margin, known + above + unchecked.sum()
     return Areas(pixels, weights[:classes], known + unchecked[:classes], low, high)
 
 
@@ -103,8 +112,12 @@ def _margin(
         variance = np.maximum((sums**2).sum(axis=1) * blocks / (blocks - 1) - drawing, 0)
         clustered = variance > independent * chdtri(blocks - 1, SIGNIFICANCE) / (blocks - 1)
         margin = np.maximum(margin, clustered * stdtrit(blocks - 1, level) * np.sqrt(variance))
-    # Where the reference covers the whole map, nothing is left to estimate.
-    return margin * np.sqrt(max(1 - count / max(pixels, 1), 0))
+    return margin * np.sqrt(_unsampled(count, pixels))
+
+
+def _unsampled(count: int, pixels: float) -> float:
+    """Return the part of the map that the reference leaves to be estimated."""
+    return max(1 - count / max(pixels, 1), 0)
 
 
 def _pixel_area(grid: Grid) -> tuple[float, str]:

@@ -95,3 +95,24 @@ def test_the_interval_holds_the_true_area_about_as_often_as_it_says(side):
         scores = hp.evaluate(found, known, match="label").isel(reference_class=0)
         held.append(abs(scores.class_area - truth[0].sum()) / (scores.class_area_high - scores.class_area))
     assert np.mean(np.less(held, 1)) >= 0.88 and np.median(held) > 0.2
+
+
+@pytest.mark.parametrize("kind", ["fractions", "map"])
+def test_the_interval_of_a_rare_class_allows_for_omissions_that_the_sample_lacks(kind):
+    rng, held, widths = np.random.default_rng(0), [], []
+    truth = rng.choice(3, (40, 40), p=[0.5, 0.48, 0.02])
+    # The map misses the rare class, and confuses a tenth of the rest.
+    found = (truth + (rng.random(truth.shape) < 0.1)) % 2
+    for _ in range(100):
+        drawn = rng.permutation(truth.size).reshape(truth.shape) < 50
+        if kind == "map":
+            # Only classes that occur in the reference are scored, so one pixel of the rare one is mapped.
+            first = np.unravel_index(np.argmax(truth), truth.shape)
+            found[first], drawn[first] = 2, True
+            pair = found + 1, drawn * (truth + 1)
+        else:
+            pair = np.eye(3)[found].T, np.where(drawn, np.eye(3)[truth].T, np.nan)
+        scores = hp.evaluate(*pair, match="label").isel(reference_class=2)
+        held.append(scores.class_area_low <= (truth == 2).sum() <= scores.class_area_high)
+        widths.append((scores.class_area_high - scores.class_area_low) / truth.size)
+    assert np.mean(held) >= 0.92 and np.median(widths) < 0.08
