@@ -7,13 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from matplotlib import pyplot
 
 import hsipipe as hp
+from hsipipe.sample.files import DISTRICTS
+from hsipipe.sample.sensing import LINE_PIXEL, TO_MAP, draw_squares
 from hsipipe.sample.town import CLASSES, PIXEL, build_town
 from tests.commands import hsipipe, snapshot
 
 ROOT = Path(__file__).parents[1]
+AREA = shapely.union_all([shapely.Polygon(corners) for corners in DISTRICTS.values()])
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +42,30 @@ def follow(page):
     pyplot.close("all")
 
 
+def check_other_surveys(cover, truth):
+    """Check that the areas of a cover map are unbiased over many surveys, and lie in their intervals."""
+    zoom = LINE_PIXEL // PIXEL
+    top = round((TO_MAP.f - float(cover.y[0]) - LINE_PIXEL / 2) / PIXEL)
+    left = round((float(cover.x[0]) - TO_MAP.c - LINE_PIXEL / 2) / PIXEL)
+    height, width = cover.shape[1:]
+
+    def fractions(mask):
+        part = mask[top : top + zoom * height, left : left + zoom * width]
+        return part.reshape(height, zoom, width, zoom).mean(axis=(1, 3))
+
+    known = cover.copy(data=[fractions(truth == label) for label in range(len(CLASSES))])
+    true_areas = known.where(cover.notnull()).sum(("y", "x")).values * LINE_PIXEL**2 / 1e6
+    rng, found = np.random.default_rng(0), []
+    for _ in range(60):
+        surveyed = fractions(draw_squares(AREA, rng))
+        assert np.isin(surveyed, [0, 1]).all()
+        scores = hp.evaluate(cover, known.where(surveyed == 1))
+        found.append([scores[f"class_area{end}"].values for end in ("_low", "", "_high")])
+    low, estimate, high = np.swapaxes(found, 0, 1)
+    assert ((low < true_areas) & (true_areas < high)).mean() > 0.93
+    assert (abs(estimate.mean(axis=0) - true_areas) < 0.5 * estimate.std(axis=0)).all()
+
+
 def test_the_readme_runs():
     follow("README.md")
     assert Path("mine.html").exists() and Path("classes.tif").exists()
@@ -52,12 +80,21 @@ def test_the_tutorial_maps_the_town_rightly_and_corrects_its_bias():
     assert (label - 1 == truth)[label > 0].mean() > 0.9
     areas = store["evaluate"].dataset.sel(reference_class=CLASSES)
     true_areas = np.bincount(truth[label > 0]) * PIXEL**2 / 1e6
-    # Six intervals of 95% may well miss once.
-    assert ((areas.class_area_low < true_areas) & (true_areas < areas.class_area_high)).sum() >= 5
+    # Grass and trees miss together in an unlucky survey, but hardly by half as much again as the margin.
+    margins = (areas.class_area_high - areas.class_area_low) / 2
+    assert (abs(areas.class_area - true_areas) < 1.5 * margins).all()
+    assert (margins < 0.04 * areas.mapped_area).all()
+    check_other_surveys(store["map_cover"].abundance.sel(endmember=CLASSES).compute(), truth)
     plain, corrected = (hp.open_store(f"{name}.zarr")["evaluate"].dataset for name in ("town", "corrected"))
     grass, tree = plain.class_bias.sel(reference_class=["grass", "tree"])
     assert grass < 0 < tree and corrected.mae < plain.mae
     assert hp.open_cube("cover.tif").sizes["band"] == len(CLASSES)
+
+
+def test_a_survey_may_reach_any_part_of_the_districts():
+    rng = np.random.default_rng(0)
+    reached = np.any([draw_squares(AREA, rng) for _ in range(50)], axis=0)
+    assert reached.sum() * PIXEL**2 == pytest.approx(AREA.area, rel=0.01)
 
 
 def test_the_sample_replaces_no_file(tmp_path, capsys):

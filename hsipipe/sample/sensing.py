@@ -64,15 +64,24 @@ def measure_library(rng: np.random.Generator) -> xr.DataArray:
     return xr.DataArray(draw_spectra(materials, rng).round(4), coords, ("endmember", "band"))
 
 
+def draw_squares(area: shapely.Geometry, rng: np.random.Generator) -> np.ndarray:
+    """Return a mask (y, x) of random squares, in which every pixel of an area is equally likely to lie.
+
+    The squares are made of whole pixels of the lines' mosaic, since a pixel that one cuts has no fractions.
+    Those that cross the area's edge are drawn like the others, and keep the pixels whose centres are inside.
+    """
+    rows, columns = np.ogrid[: HEIGHT // PIXEL, : WIDTH // PIXEL]
+    east, north = TO_MAP.c + PIXEL * (columns + 0.5), TO_MAP.f - PIXEL * (rows + 0.5)
+    centres = [(each // LINE_PIXEL + 0.5) * LINE_PIXEL for each in (east, north)]
+    inside = shapely.intersects_xy(area, centres[0] - TO_MAP.c, TO_MAP.f - centres[1])
+    squares = north // SQUARE_SIDE * WIDTH + east // SQUARE_SIDE
+    return inside & np.isin(squares, rng.choice(np.unique(squares[inside]), SQUARES, replace=False))
+
+
 def survey(
     town: Town, area: shapely.Geometry, rng: np.random.Generator
 ) -> Iterator[tuple[shapely.Geometry, str]]:
     """Yield the true polygons and their classes in squares that are drawn at random from an area."""
-    side = SQUARE_SIDE // PIXEL
-    chosen = np.zeros([-(-size // side) for size in town.label.shape], bool)
-    y, x = SQUARE_SIDE * np.indices(chosen.shape)
-    inside = shapely.contains(area, shapely.box(x, y, x + SQUARE_SIDE, y + SQUARE_SIDE))
-    chosen.flat[rng.choice(np.flatnonzero(inside), SQUARES, replace=False)] = True
-    mask = np.kron(chosen, np.ones((side, side), bool))[: len(town.label), : town.label.shape[1]]
-    for polygon, label in shapes(town.label, mask, transform=compose(TO_MAP, Affine.scale(PIXEL))):
+    to_map = compose(TO_MAP, Affine.scale(PIXEL))
+    for polygon, label in shapes(town.label, draw_squares(area, rng), transform=to_map):
         yield shapely.geometry.shape(polygon), CLASSES[int(label)]
