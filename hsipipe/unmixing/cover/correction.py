@@ -1,23 +1,24 @@
-"""Corrects cover by field plots: a Gaussian process on the errors at the plots."""
+"""Corrects cover by field plots, and each plot's own pixel only by plots outside its block."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsipipe.core.grid import Window
+from hsipipe.kernels.correction import change_totals
+from hsipipe.unmixing.cover.process import Process, fit_processes
 
 # Plots in one block of this many pixels a side are held out together, since neighbours share their errors.
 BLOCK = 8
-# Variances of the error, relative to a plot's own: the part common to all pixels, the part that is linear in
-# the estimated cover, and the part that pixels of like cover and spectrum share. Chosen on simulated scenes.
-COMMON, LINEAR, ALIKE = 0.03, 0.5, 0.8
-# The distances, in cover and in root mean square features, over which pixels stay alike.
-COVER_LENGTH, FEATURE_LENGTH = 0.5, 1.0
-# The model's own standard deviations count as this many plots when the plots rescale them.
+# The blocks are dealt into at most this many folds, each of which costs a fit.
+FOLDS = 16
+# The standard deviations are rescaled so that this part of the held-out errors is within so many of them.
+INTERVAL, DEVIATIONS = 0.9, 1.645
+# In that, the model's own standard deviations count as this many plots.
 PRIOR_PLOTS = 10
-# The pixels that are corrected at a time. BLAS rounds by a pixel's place, so batches are fixed to the scene.
-BATCH = 4, 128
+# Pixels that are corrected at a time, which stay in the cache.
+BATCH = 4096
 
 
 @dataclass(frozen=True)
@@ -25,37 +26,33 @@ class Correction:
     """Cover is corrected in totals: a class of the plots each, and last whatever the plots do not name."""
 
     totals: np.ndarray  # of each class of the library, the total that it counts to
-    descriptors: np.ndarray  # (descriptor, plot)
-    weights: np.ndarray  # (total, plot)
-    places: np.ndarray  # the plots' flat positions in the scene, ascending
-    held_out: np.ndarray  # (total, plot): the correction that the plots of other blocks give
+    process: Process
     spread: float  # multiplies the standard deviations
     width: int  # of the scene
+    places: np.ndarray  # the plots' flat positions in the scene, ascending
+    held_out: np.ndarray  # (total, plot): the change that the plots of other folds give
 
     def apply(
         self, core: Window, wanted: np.ndarray, cover: np.ndarray, deviation: np.ndarray, features: np.ndarray
     ) -> None:
-        """Correct a window's cover and its standard deviation (class, y, x) in place."""
+        """Correct a window's cover and its standard deviation (class, y, x) in place, where `wanted`."""
         deviation *= self.spread
-        for part in core.split(*BATCH):
-            if not wanted[inside := part.within(core).index].any():
-                continue
-            top, left = part.top - part.top % BATCH[0], part.left - part.left % BATCH[1]
-            slots = part.within(Window(top, 0, left, 0)).index
-            blocks = [np.ones((len(each), *BATCH), np.float32) for each in (cover, features)]
-            blocks[0][slots], blocks[1][slots] = cover[inside], features[inside]
-            rows, columns = np.indices(BATCH).reshape(2, -1)
-            places = (top + rows) * self.width + left + columns
-            before, described = (each.reshape(len(each), -1) for each in blocks)
-            cover[inside] = self(before, described, places).reshape(-1, *BATCH)[slots]
+        pixels = np.flatnonzero(wanted)
+        for start in range(0, len(pixels), BATCH):
+            rows, columns = np.divmod(pixels[start : start + BATCH], wanted.shape[1])
+            before = np.ascontiguousarray(cover[:, rows, columns], np.float32)
+            change = self.process(before, features[:, rows, columns])
+            if len(self.places):
+                # No plot corrects its own pixel, so whoever scores the map there cross-validates it.
+                places = (rows + core.top) * self.width + columns + core.left
+                nearest = np.minimum(np.searchsorted(self.places, places), len(self.places) - 1)
+                on_plot = self.places[nearest] == places
+                change[:, on_plot] = self.held_out[:, nearest[on_plot]]
+            cover[:, rows, columns] = change_totals(before, self.totals, change)
 
-    def __call__(self, cover: np.ndarray, features: np.ndarray, places: np.ndarray) -> np.ndarray:
-        change = self.weights @ _covariance(self.descriptors, _describe(cover, features), len(cover))
-        # A plot never corrects its own pixel, so whoever scores the map there gets a cross-validated figure.
-        nearest = np.minimum(np.searchsorted(self.places, places), len(self.places) - 1)
-        on_plot = self.places[nearest] == places
-        change[:, on_plot] = self.held_out[:, nearest[on_plot]]
-        return _changed(cover, self.totals, change)
+    def elsewhere(self) -> "Correction":
+        """Return the correction for another scene, in which no pixel is a plot."""
+        return replace(self, places=np.empty(0, int), held_out=np.empty((len(self.held_out), 0), np.float32))
 
 
 def fit_correction(
@@ -65,48 +62,38 @@ def fit_correction(
     places: np.ndarray,
     width: int,
 ) -> Correction:
-    """Fit to what the regression returns at the plots, and to the `observed` fractions (layer, plot)."""
+    """Fit to the cover, its deviation and the features at the plots, and to the `observed` fractions.
+
+    All are (layer, plot), and the plots' flat positions ascend.
+    """
     (cover, deviation, features), (of_classes, of_layers) = estimates, totals
+    cover = np.ascontiguousarray(cover, np.float32)
     truth = _sums(observed, of_layers, of_layers.max() + 1)
     truth = np.vstack([truth, np.maximum(1 - truth.sum(axis=0), 0)])[: of_classes.max() + 1]
     truth /= np.maximum(truth.sum(axis=0), 1e-6)
     errors = truth - _sums(cover, of_classes, len(truth))
 
-    descriptors = _describe(cover, features)
-    precision = np.linalg.inv(_covariance(descriptors, descriptors, len(cover)) + np.eye(len(places)))
-    weights, held_out = errors @ precision, np.empty_like(errors)
-    rows, columns = np.divmod(places, width)
-    blocks = rows // BLOCK * width + columns // BLOCK
-    for block in np.unique(blocks):
-        own = np.flatnonzero(blocks == block)
-        held_out[:, own] = errors[:, own] - np.linalg.solve(precision[np.ix_(own, own)], weights[:, own].T).T
+    folds = np.unique(blocks_of(places, width), return_inverse=True)[1] % FOLDS
+    *others, process = fit_processes(cover, features, errors, folds)
+    held_out = np.empty(errors.shape, np.float32)
+    for fold, other in enumerate(others):
+        own = folds == fold
+        held_out[:, own] = other(cover[:, own], features[:, own])
 
-    left = truth - _sums(_changed(cover, of_classes, held_out), of_classes, len(truth))
+    left = truth - _sums(change_totals(cover, of_classes, held_out), of_classes, len(truth))
     spread = 1.0
     if (alone := np.bincount(of_classes)[of_classes] == 1).any():
-        ratio = np.mean(left[of_classes[alone]] ** 2) / np.mean(deviation[alone] ** 2)
-        spread = float(np.sqrt((len(places) * ratio + PRIOR_PLOTS) / (len(places) + PRIOR_PLOTS)))
-    return Correction(of_classes, descriptors, weights.astype(np.float32), places, held_out, spread, width)
+        misses = np.abs(left[of_classes[alone]]) / np.maximum(deviation[alone], 1e-6)
+        ratio = np.quantile(misses, INTERVAL) / DEVIATIONS
+        spread = float(np.sqrt((len(places) * ratio**2 + PRIOR_PLOTS) / (len(places) + PRIOR_PLOTS)))
+    return Correction(of_classes, process, spread, width, places, held_out)
+
+
+def blocks_of(places: np.ndarray, width: int) -> np.ndarray:
+    """Return a number for the block of each flat position, which ascends along the rows of blocks."""
+    rows, columns = np.divmod(places, width)
+    return rows // BLOCK * width + columns // BLOCK
 
 
 def _sums(values: np.ndarray, totals: np.ndarray, count: int) -> np.ndarray:
     return np.array([values[totals == total].sum(axis=0) for total in range(count)])
-
-
-def _changed(cover: np.ndarray, totals: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Share each total's change among its classes in proportion, and keep the cover on the simplex."""
-    before = _sums(cover, totals, len(change))
-    cover = cover / before[totals] * np.maximum(before + change, 1e-6)[totals]
-    return cover / cover.sum(axis=0)
-
-
-def _describe(cover: np.ndarray, features: np.ndarray) -> np.ndarray:
-    return np.vstack(
-        [(cover - 1 / len(cover)) / COVER_LENGTH, features / (FEATURE_LENGTH * len(features) ** 0.5)]
-    )
-
-
-def _covariance(first: np.ndarray, second: np.ndarray, classes: int) -> np.ndarray:
-    alike = first.T @ second - 0.5 * (first**2).sum(axis=0)[:, None] - 0.5 * (second**2).sum(axis=0)
-    linear = first[:classes].T @ second[:classes]
-    return COMMON + LINEAR * COVER_LENGTH**2 * linear + ALIKE * np.exp(np.clip(alike, -30, 0))

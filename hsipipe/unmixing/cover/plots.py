@@ -13,10 +13,12 @@ from hsipipe.engine.fits import is_planning
 from hsipipe.engine.random_keys import random_keys
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region, read_windows
-from hsipipe.unmixing.cover.correction import Correction, fit_correction
+from hsipipe.unmixing.cover.correction import BLOCK, Correction, blocks_of, fit_correction
 
-# Each plot adds to the cost of every pixel. More are thinned at random.
-MOST_PLOTS = 512
+# This bounds the memory. More are thinned by whole blocks, so that a plot left out has none in use beside it.
+MOST_PLOTS = 2**18
+# Blocks whose plots are read at a time.
+BLOCKS_READ = 512
 
 # From pixels (band, pixel) and their positions (2, pixel) to a mask of those that are mapped, and then, if
 # any is, the cover, its standard deviation and the features (each, mapped pixel) of those.
@@ -49,7 +51,10 @@ def match_plots(
 def find_plots(fractions: xr.DataArray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat positions, ascending, and values (layer, plot) of the pixels with fractions."""
     scan = partial(_scan, seed)
-    _, places, values = reduce_tiles(scan, [Input(fractions.data)], _merge, description="plots")
+    ranks, places, values = reduce_tiles(scan, [Input(fractions.data)], _merge, description="plots")
+    if len(ranks) > MOST_PLOTS:
+        whole = ranks < ranks.max()  # the last block may have lost some of its plots
+        places, values = places[whole], values[:, whole]
     if values.size and (values.min() < -0.01 or values.sum(axis=0).max() > 1.2):
         raise InputError(
             f"plots: a plot's fractions reach from {values.min():.3g} to a sum of "
@@ -67,22 +72,42 @@ def fit_to_plots(
 ) -> Correction:
     """Return the correction of a model's estimates by the fractions (layer, plot) at some flat positions."""
     width = cube.sizes["x"]
-    positions = np.array(np.divmod(places, width))
-    windows = [Window(row, row + 1, column, column + 1) for row, column in positions.T.tolist()]
-    pixels = np.array(read_windows(cube.data, windows), np.float32).reshape(-1, cube.sizes["band"]).T
-    usable, *estimates = estimate(pixels, positions) if windows else (np.empty(0, bool),)
-    if not usable.any():
+    blocks = blocks_of(places, width)
+    order = np.argsort(blocks, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(places) else []
+    positions, found = np.array(np.divmod(places, width)), []
+    for start in range(0, len(groups), BLOCKS_READ):
+        batch = groups[start : start + BLOCKS_READ]
+        plots = np.concatenate(batch)
+        usable, *estimates = estimate(_read(cube, [positions[:, own] for own in batch]), positions[:, plots])
+        if usable.any():
+            found.append([plots[usable], *estimates])
+    if not found:
         raise InputError(
             "plots: none lies on a pixel of the scene that has data and that the library explains. Check "
             "their coordinates and CRS, and that polygons cover whole pixels."
         )
-    return fit_correction(estimates, observed[:, usable], totals, places[usable], width)
+    order = np.argsort(np.concatenate([each[0] for each in found]))
+    plots, *estimates = (np.concatenate(each, axis=-1)[..., order] for each in zip(*found, strict=True))
+    return fit_correction(estimates, observed[:, plots], totals, places[plots], width)
+
+
+def _read(cube: xr.DataArray, groups: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the pixels (band, pixel) at groups of positions (2, pixel), reading one window for each."""
+    windows = [Window(min(y), max(y) + 1, min(x), max(x) + 1) for y, x in map(np.ndarray.tolist, groups)]
+    pixels = [
+        values[:, rows - window.top, columns - window.left]
+        for values, window, (rows, columns) in zip(
+            read_windows(cube.data, windows), windows, groups, strict=True
+        )
+    ]
+    return np.concatenate(pixels, axis=1, dtype=np.float32)
 
 
 def _scan(seed: int, region: Region, tile: np.ndarray) -> tuple[np.ndarray, ...]:
     rows, columns = np.nonzero(np.isfinite(tile).all(axis=0))
     places = (rows + region.core.top) * region.scene.right + columns + region.core.left
-    return _thinned(random_keys(region.core, (seed,))[rows, columns], places, tile[:, rows, columns])
+    return _thinned(random_keys(region.core, (seed,), BLOCK)[rows, columns], places, tile[:, rows, columns])
 
 
 def _merge(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
@@ -90,5 +115,6 @@ def _merge(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]) -> tup
 
 
 def _thinned(ranks: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray, ...]:
-    kept = np.argsort(ranks)[:MOST_PLOTS]
+    """Keep the plots of the lowest ranks: one more than are used, which shows whether any were dropped."""
+    kept = np.argpartition(ranks, MOST_PLOTS)[: MOST_PLOTS + 1] if len(ranks) > MOST_PLOTS else slice(None)
     return tuple(each[..., kept] for each in (ranks, *others))
