@@ -11,6 +11,9 @@ import hsipipe as hp
 
 # Rows of the USGS library for asphalt, brick, metal, felt, water, dry grass, oak, lichen and slime.
 VILLA_ROWS = [1056, 1063, 1156, 1154, 1051, 1183, 1237, 1216, 1094]
+# The columns of DLR's field spectra. Each material but grass covers `TARGET_AREA` m², in pixels of 0.49 m².
+TARGET_NAMES = ["bitumen", "red metal", "blue fabric", "red fabric", "green fabric", "grass"]
+TARGET_AREA, TARGET_PIXEL_AREA = 14.3125, 0.49
 
 
 def data_path(name):
@@ -74,3 +77,21 @@ def potsdam():
     cube = xr.combine_by_coords(tiles, combine_attrs="override", compat="override", coords="minimal")["cube"]
     plots = hp.rasterize(data_path("enmap/veg-cover-fraction_potsdam_point.gpkg"), like=cube)
     return cube, plots["abundance"].compute()
+
+
+def field_plots():
+    """Return 1,025 field plots as the pixels of a cube, EMIT's library, and their cover (endmember, y, x)."""
+    cube = hp.open_cube(data_path("fields/plots.hdr")).compute()
+    library = hp.open_library(data_path("fields/library.csv"), classes="level_1")
+    table = np.genfromtxt(data_path("fields/cover.csv"), delimiter=",", names=True)
+    names = ["pv", "npv", "soil"]
+    truth = np.full((len(names), *cube.shape[1:]), np.nan)
+    truth[:, table["row"].astype(int), table["column"].astype(int)] = [table[name] for name in names]
+    return cube, library, xr.DataArray(truth, {"endmember": names}, ("endmember", "y", "x"))
+
+
+def targets(name="All"):
+    """Return a cut of DLR's HySU scene and the field spectra of its targets. "Full" also has other ground."""
+    cube = hp.open_cube(data_path(f"hysu/{name}.tif")).compute()
+    library = hp.open_library(data_path("hysu/DLR_HySU_SVC_ASCII.txt"))
+    return cube, library.assign_coords(endmember=TARGET_NAMES)
