@@ -6,7 +6,17 @@ Nothing in between leaves the cache, and rounding does not depend on a pixel's p
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.singles import WIDTH, divide, full_row, multiply_add, read_row, where_above, write_row
+from hsipipe.kernels.singles import (
+    WIDTH,
+    add,
+    divide,
+    full_row,
+    multiply,
+    multiply_add,
+    read_row,
+    square_root,
+    write_row,
+)
 
 # Rows that are gathered together, so that each band is read in runs that the prefetcher can follow.
 ROWS = 8
@@ -20,7 +30,6 @@ def predict(
     tile: np.ndarray,
     bands: np.ndarray,
     places: np.ndarray,
-    radiometry: np.ndarray,
     drift: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     projection: np.ndarray,
     dark: float,
@@ -34,8 +43,6 @@ def predict(
 
     Parameters
     ----------
-    radiometry
-        (used band, 2): each band's gain and offset.
     drift
         The waves' heights down (wave, row) and across (wave, column) the tile, the matrix from waves to
         terms, and that from the first terms to each band's log gain.
@@ -58,13 +65,14 @@ def predict(
         _gather(tile, bands, block, pixels)
         for first in range(0, len(block), WIDTH):
             row, own = pixels[first // WIDTH], block[first : first + WIDTH]
-            for i in range(len(own)):
-                y, x = divmod(own[i], np.uint64(across.shape[1]))
-                for wave in range(len(down)):
-                    values[wave, i] = down[wave, y] * across[wave, x]
-            _affine(to_terms, values, row[used:], False)
-            _affine(to_gains, row[used:], gains, False)
-            _calibrate(radiometry, gains, row)
+            if len(down):
+                for i in range(len(own)):
+                    y, x = divmod(own[i], np.uint64(across.shape[1]))
+                    for wave in range(len(down)):
+                        values[wave, i] = down[wave, y] * across[wave, x]
+                _affine(to_terms, values, row[used:], False)
+                _affine(to_gains, row[used:], gains, False)
+                _calibrate(gains, row)
             _affine(projection, row, values, False)
             _split_brightness(values, len(projection) - 1, dark)
             for depth in range(len(layers)):
@@ -95,7 +103,7 @@ def _scatter(values: np.ndarray, places: np.ndarray, target: np.ndarray) -> None
 @kernel
 def _affine(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, rectify: bool) -> None:
     """Multiply by a matrix and add its last column, two outputs at a time, which fill the registers."""
-    inputs, zero = matrix.shape[1] - 1, full_row(0)
+    inputs, one, half = matrix.shape[1] - 1, full_row(1), full_row(0.5)
     for k in range(0, len(matrix), 2):
         j = min(k + 1, len(matrix) - 1)
         first, second = full_row(matrix[k, inputs]), full_row(matrix[j, inputs])
@@ -104,23 +112,23 @@ def _affine(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, rectify:
             first = multiply_add(value, full_row(matrix[k, m]), first)
             second = multiply_add(value, full_row(matrix[j, m]), second)
         if rectify:
-            first, second = where_above(zero, first, zero, first), where_above(zero, second, zero, second)
+            first = multiply(half, add(first, square_root(multiply_add(first, first, one))))
+            second = multiply(half, add(second, square_root(multiply_add(second, second, one))))
         write_row(target, k, first)
         write_row(target, j, second)
 
 
 @inline
-def _calibrate(radiometry: np.ndarray, log_gains: np.ndarray, pixels: np.ndarray) -> None:
-    """Apply each band's gain and offset, and then each pixel's gain."""
-    step, zero = 0.5**SQUARINGS, full_row(0)
-    for b in range(len(radiometry)):
+def _calibrate(log_gains: np.ndarray, pixels: np.ndarray) -> None:
+    """Multiply each band of each pixel by its gain."""
+    step = 0.5**SQUARINGS
+    for b in range(len(log_gains)):
         x, gain = read_row(log_gains, b), full_row(step**4 / 24)
         for coefficient in (step**3 / 6, step**2 / 2, step, 1.0):
             gain = multiply_add(gain, x, full_row(coefficient))
         for _ in range(SQUARINGS):
-            gain = multiply_add(gain, gain, zero)
-        value = multiply_add(read_row(pixels, b), full_row(radiometry[b, 0]), full_row(radiometry[b, 1]))
-        write_row(pixels, b, multiply_add(value, gain, zero))
+            gain = multiply(gain, gain)
+        write_row(pixels, b, multiply(read_row(pixels, b), gain))
 
 
 @inline

@@ -7,6 +7,7 @@ bounds. Each value is rounded alike wherever it lies, so results do not depend o
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -53,10 +54,13 @@ def _repeat(builder: Any, number: Any, count: int) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, count)(None))
 
 
-def _multiply_add(builder: Any, *values: Any) -> Any:
+def _call(intrinsic_name: str, builder: Any, *values: Any) -> Any:
     kind = values[0].type
-    function, name = ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{kind.count}f32"
+    function, name = ir.FunctionType(kind, [kind] * len(values)), f"llvm.{intrinsic_name}.v{kind.count}f32"
     return builder.call(cgutils.get_or_insert_function(builder.module, function, name), values)
+
+
+_multiply_add = partial(_call, "fmuladd")
 
 
 def _emit(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -128,6 +132,11 @@ def divide(typing: Any, left: Any, right: Any) -> Any:
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     """Return ``left * right + addend``."""
     return _operation(_multiply_add, left, right, addend)
+
+
+@_instruction
+def square_root(typing: Any, value: Any) -> Any:
+    return _operation(partial(_call, "sqrt"), value)
 
 
 @_instruction

@@ -1,21 +1,13 @@
 """A library's spectra, sorted into classes and into groups of like spectra."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-
-from hsipipe.core.names import fold
 
 # Spectra are scaled to this mean, about that of land in reflectance. Other constants are in these units.
 MEAN_REFLECTANCE = 0.2
 # The scene tells how common each group is. Up to this many spectra, each is a group of its own.
 GROUPS = 96
-# Classes that stand above the ground, by the words in their names. Their shadows fall on the other classes.
-TALL = re.compile(
-    r"\b(roof(top|ing)?|building|house|tree|forest|wood(land|y)|conifer(ous)?|deciduous|broadleaf)s?\b"
-)
 
 
 @dataclass(frozen=True)
@@ -38,9 +30,8 @@ class Library:
 
 
 def make_library(
-    spectra: np.ndarray, wavelengths: np.ndarray, classes: np.ndarray, names: Sequence[str]
+    spectra: np.ndarray, wavelengths: np.ndarray, classes: np.ndarray, tall: np.ndarray
 ) -> Library:
-    tall = np.array([bool(TALL.search(fold(name))) for name in names])
     return Library(spectra.astype(np.float32), wavelengths, classes, _groups(spectra, classes), tall)
 
 

@@ -1,6 +1,7 @@
 """Synthetic mixtures of a library's spectra, as the scene's sensor would record them.
 
-docs/steps/map_cover.md says how the constants were chosen.
+Equations 3 to 5 of docs/steps/map_cover.md, which also says how the constants were chosen. Every draw takes
+the same random numbers whatever the prior, so a small change of the prior changes few mixtures.
 """
 
 from dataclasses import dataclass
@@ -8,39 +9,48 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hsipipe.engine.streaming import map_here
+from hsipipe.unmixing.cover.curves import smooth_curves
 from hsipipe.unmixing.cover.library import Library
-from hsipipe.unmixing.pieces import pieces
+from hsipipe.unmixing.cover.radiometry import Radiometry
 
 # Lit and shaded patches in one pixel, and the varied spectra per class that they are drawn from.
-LIT_PATCHES, SHADED_PATCHES, VARIANTS = 8, 3, 512
-# Within a class, standard deviations of: log brightness, a smooth log gain, a step towards another member.
-BRIGHTNESS, SHAPE, TOWARDS_MEMBER = 0.15, 0.05, 0.3
-# Between library and sensor, standard deviations of: log level, a smooth log gain, and a smooth offset.
-LEVEL, GAIN, OFFSET = 0.1, 0.05, 0.003
-SMOOTH_NM = 500
-# Dirichlet concentration of the classes about a pixel: the lower, the more a pixel keeps to one class.
-CLASS_CONCENTRATION = 3.0
-# Median odds of shade in a mixed pixel: beside tall classes, and where no class is known to be tall.
-CAST_SHADE, ANY_SHADE = 0.35, 0.2
+LIT_PATCHES, SHADED_PATCHES, VARIANTS = 8, 2, 512
+# Within a class, standard deviations of: log brightness, the power that deepens absorptions, a step towards
+# another member, and a broad log gain.
+BRIGHTNESS, CONTRAST, TOWARDS_MEMBER, BROAD = 0.15, 0.1, 0.2, 0.12
+# The narrow log gain of a class has this many times its misfit as standard deviation.
+NARROW_PER_MISFIT = 3.0
+# Widths in nm and counts of the broad and the narrow curves.
+BROAD_CURVES, NARROW_CURVES = (500, 6), (100, 20)
+# Between library and sensor, standard deviations of log level and of a smooth offset.
+LEVEL, OFFSET = 0.1, 0.003
+# A scene with this misfit is real ground. Below it, towards exact mixtures, spectra are varied less.
+REAL_MISFIT = 0.002
+# The standard deviation of the log of a patch's area.
+AREA_SPREAD = 0.8
+SAME_OBJECT = 0.0
+# Median odds of shade in a mixed pixel.
+CAST_SHADE, ANY_SHADE = 0.35, 0.5
 # A shadow falls on a tall class this many times as readily as on the ground, and on the scene's usual classes
 # this many times as readily as on those that are lit in the pixel.
 ON_TALL, ON_UNSEEN = 0.15, 0.6
 # The mean fraction of its surroundings' light that reaches a shadow.
 SCATTERING = 0.7
+# The scene's own spectra already have its light, and vary this much of what the library's do.
+SCENE_VARIATION = 0.3
 
 
 @dataclass(frozen=True)
 class Calibration:
     """The ways in which a sensor's gain and offset differ from the library's, each one standard deviation."""
 
-    log_gains: np.ndarray  # (term, band)
-    offsets: np.ndarray  # (term, band)
+    log_gains: np.ndarray  # (term, band): the level, then the broad curves, then zeros
+    offsets: np.ndarray  # (term, band): zeros, then haze and broad curves
 
     @classmethod
     def of(cls, wavelengths: np.ndarray, variability: float) -> "Calibration":
-        curves, haze = variability * smooth_curves(wavelengths, SMOOTH_NM, 6), (wavelengths / 450) ** -2
-        gains = np.vstack([np.full(len(wavelengths), LEVEL), GAIN * curves])
+        curves, haze = variability * smooth_curves(wavelengths, *BROAD_CURVES), (wavelengths / 450) ** -2
+        gains = np.vstack([np.full(len(wavelengths), LEVEL), BROAD * curves])
         offsets = OFFSET * np.vstack([2 * variability * haze, curves[:4]])
         terms = np.zeros((2, len(gains) + len(offsets), len(wavelengths)), np.float32)
         terms[0, : len(gains)], terms[1, len(gains) :] = gains, offsets
@@ -53,120 +63,190 @@ class Prior:
 
     prevalence: np.ndarray  # each group's fraction of the area
     calibration: np.ndarray  # the mean of each term of `Calibration`
-    log_evenness: float = 1.1  # log of the Dirichlet concentration of a pixel's patches
+    shifts: np.ndarray  # (class, 2): the means of brightness and contrast, in standard deviations
+    log_concentration: np.ndarray  # (): the lower, the more a pixel keeps to one class
 
 
 @dataclass(frozen=True)
 class Mixtures:
-    pixels: np.ndarray  # (pixel, band), without noise
-    fractions: np.ndarray  # (pixel, group)
-    # (pixel, term): the standard normal deviates behind the calibration's terms, and last the evenness.
-    deviates: np.ndarray
+    pixels: np.ndarray  # (component, pixel), without noise
+    cover: np.ndarray  # (class, pixel)
+    # How each was made, if asked for: the fractions (group, pixel), and the standard normal deviates
+    # (deviate, pixel) behind the calibration, the shifts and the concentration.
+    fractions: np.ndarray | None = None
+    deviates: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Variants:
+    """Varied spectra, `VARIANTS` for one class after another."""
+
+    spectra: np.ndarray  # (variant, band)
+    groups: np.ndarray
+    deviates: np.ndarray  # (variant, deviate): of brightness, contrast and the broad curves
+    from_scene: np.ndarray  # mask
 
 
 @dataclass(frozen=True)
 class Mixer:
     library: Library
+    scene: np.ndarray  # (pixel, band): a sample in the library's radiometry
     calibration: Calibration
-    skylight: np.ndarray  # per band: the fraction of full light that reaches a shadow from the sky
-    shapes: np.ndarray  # (curve, band): smooth log gains within a class
-    variability: float  # from 0 to 1: scales every change of a spectrum's shape
+    narrow_curves: np.ndarray  # (curve, band)
+    narrow: np.ndarray  # per class: the standard deviation of its narrow log gain
+    variability: float  # from 0 to 1: scales every other change of a spectrum's shape
+    pure: (
+        np.ndarray
+    )  # (class, pixel): each sampled pixel's chance to stand for a class. A row sums to under 1
 
     @classmethod
-    def of(cls, library: Library, variability: float) -> "Mixer":
-        wavelengths = library.wavelengths
-        skylight = np.minimum(0.08 + 0.35 * (wavelengths / 450) ** -2.5, 0.6)
-        skylight = (variability * skylight + (1 - variability) * 0.1).astype(np.float32)
-        shapes = variability * SHAPE * smooth_curves(wavelengths, SMOOTH_NM, 6)
-        return cls(library, Calibration.of(wavelengths, variability), skylight, shapes, variability)
+    def of(cls, library: Library, scene: np.ndarray, radiometry: Radiometry) -> "Mixer":
+        wavelengths, misfit = library.wavelengths, radiometry.misfit
+        # So many spectra on so few bands fit any scene.
+        blind = 2 * len(library.spectra) >= len(wavelengths) and len(wavelengths) < 30
+        if blind:
+            misfit = np.maximum(misfit, 2 * REAL_MISFIT)
+        variability = float(np.clip(np.median(misfit) / REAL_MISFIT, 0.1, 1))
+        return cls(
+            library,
+            scene,
+            Calibration.of(wavelengths, variability),
+            smooth_curves(wavelengths, *NARROW_CURVES),
+            (NARROW_PER_MISFIT * misfit).astype(np.float32),
+            variability,
+            np.zeros((len(misfit), len(scene))),
+        )
 
     def first_prior(self) -> Prior:
         """Return the prior before the scene is seen: all classes are equally common."""
         membership = self.library.membership.astype(np.float64)
         weights = membership @ (1 / membership.sum(axis=0))
-        return Prior(weights / weights.sum(), np.zeros(len(self.calibration.offsets), np.float32))
+        terms, classes = len(self.calibration.offsets), len(self.narrow)
+        return Prior(weights / weights.sum(), np.zeros(terms), np.zeros((classes, 2)), np.log(CONCENTRATION))
 
-    def draw(self, prior: Prior, count: int, rng: np.random.Generator) -> Mixtures:
-        variants, groups = self._variants(prior, rng)
-        membership, usual = self.library.membership, prior.prevalence @ self.library.membership
-        deviates = rng.standard_normal((count, len(prior.calibration) + 1), np.float32)
+    def draw(
+        self,
+        prior: Prior,
+        count: int,
+        projection: np.ndarray,
+        rng: np.random.Generator,
+        explain: bool = False,
+    ) -> Mixtures:
+        """Return mixtures in the components of a `projection` (component, band)."""
+        variants, usual = self.variants(prior, rng), prior.prevalence @ self.library.membership
+        is_class = np.repeat(np.eye(len(usual), dtype=np.float32), VARIANTS, axis=0)
+        offsets = self.calibration.offsets[1 + BROAD_CURVES[1] :] @ projection.T
+        normal = rng.standard_normal((count, 3 + len(offsets)), np.float32)
+        mixedness, shadiness, level, haze = np.split(normal, [1, 2, 3], axis=1)
 
-        nearby = rng.gamma(CLASS_CONCENTRATION * usual, size=(count, len(usual))) + 1e-12
-        evenness = np.exp(prior.log_evenness + deviates[:, -1:])
-        areas = rng.gamma(evenness / LIT_PATCHES, size=(count, LIT_PATCHES)) + 1e-30
-        # The floor keeps products clear of subnormal numbers, which are slow.
-        lit = _patches(nearby, areas / areas.sum(axis=1, keepdims=True) + 1e-6, rng)
-        fractions = lit @ groups
+        areas = np.exp(AREA_SPREAD * rng.standard_normal((count, LIT_PATCHES), np.float32))
+        areas /= areas.sum(axis=1, keepdims=True)
+        lit = _areas(areas, _urn(usual, np.exp(prior.log_concentration + mixedness), rng), len(is_class))
+        cover, pixels = lit @ is_class, lit @ (variants.spectra @ projection.T)
+        unlike_scene = 1 - (1 - SCENE_VARIATION) * (lit @ variants.from_scene.astype(np.float32))[:, None]
 
-        shade, receivers = self._shadows(fractions @ membership, usual, rng)
-        shaded = _patches(receivers, np.full((count, SHADED_PATCHES), 1 / SHADED_PATCHES), rng)
-        scattered = 2 * SCATTERING * self.variability * rng.random((count, 1), np.float32)
-        fractions += shade * (shaded @ groups - fractions)
-        terms = deviates[:, :-1] + prior.calibration
-        pixels = np.empty((count, variants.shape[1]), np.result_type(variants, terms))
-
-        def record(part: slice) -> None:
-            light = lit[part] @ variants
-            shadow = (shaded[part] @ variants) * (self.skylight + scattered[part] * light)
-            light += shade[part] * (shadow - light)
-            light *= np.exp(terms[part] @ self.calibration.log_gains)
-            np.add(light, terms[part] @ self.calibration.offsets, out=pixels[part])
-
-        map_here(record, pieces(count))
-        return Mixtures(pixels, fractions, deviates)
-
-    def _variants(self, prior: Prior, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return varied spectra (variant, band), class by class, and their groups as (variant, group)."""
-        spectra, classes, groups = self.library.spectra, self.library.classes, self.library.groups
-        chance = (prior.prevalence / np.bincount(groups))[groups]
-        members = [np.flatnonzero(classes == each) for each in range(classes.max() + 1)]
-        # Systematic sampling: drawing at random would shake the prevalence from round to round.
-        marks = (np.arange(VARIANTS) + rng.random()) / VARIANTS
-        own = np.concatenate(
-            [m[np.cumsum(chance[m])[:-1].searchsorted(marks * chance[m].sum())] for m in members]
+        shade, receivers = self._shadows(cover, usual, shadiness)
+        shade *= unlike_scene
+        shaded = _areas(
+            np.repeat(shade / SHADED_PATCHES, SHADED_PATCHES, 1), _choose(receivers, rng), lit.shape[1]
         )
-        other = np.concatenate([rng.choice(m, VARIANTS) for m in members])
-        logs, normal = np.log(np.maximum(spectra, 1e-3)), rng.standard_normal((len(own), 8), np.float32)
-        variants = np.empty((len(own), spectra.shape[1]), np.float32)
+        cover = (1 - shade) * cover + shaded @ is_class
+        pixels = (1 - shade) * pixels + shaded @ (variants.spectra * self._dim_light(rng) @ projection.T)
+        pixels = pixels * np.exp(LEVEL * level * unlike_scene) + (haze * unlike_scene) @ offsets
+        if not explain:
+            return Mixtures(pixels.T, cover.T)
 
-        def vary(part: slice) -> None:
-            step, brightness, shape = np.split(normal[part], [1, 2], axis=1)
-            apart = np.clip(logs[other[part]] - logs[own[part]], -1, 1)
-            towards = self.variability * TOWARDS_MEMBER * step * apart
-            variants[part] = spectra[own[part]] * np.exp(
-                towards + BRIGHTNESS * brightness + shape @ self.shapes
-            )
+        is_group = np.eye(len(prior.prevalence), dtype=np.float32)[variants.groups]
+        fractions = (1 - shade) * (lit @ is_group) + shaded @ is_group
+        by_class = (is_class[:, :, None] * variants.deviates[:, None, :2]).reshape(len(is_class), -1)
+        pooled = (
+            lit @ np.hstack([variants.deviates[:, 2:], by_class]) / np.linalg.norm(areas, axis=1)[:, None]
+        )
+        broad, shifts = np.split(pooled, [BROAD_CURVES[1]], axis=1)
+        return Mixtures(pixels.T, cover.T, fractions.T, np.hstack([level, broad, haze, shifts, mixedness]).T)
 
-        map_here(vary, pieces(len(own)))
-        return variants, np.eye(groups.max() + 1, dtype=np.float32)[groups[own]]
+    def variants(self, prior: Prior, rng: np.random.Generator) -> Variants:
+        library, calibration, classes = self.library, self.calibration, np.arange(len(self.narrow))
+        chance = (prior.prevalence / np.bincount(library.groups))[library.groups]
+        members = [np.flatnonzero(library.classes == each) for each in classes]
+        own = np.concatenate([each[_systematic(chance[each], rng)] for each in members])
+        other = np.concatenate([rng.choice(each, VARIANTS) for each in members])
+        pure = np.concatenate([_systematic(np.append(each, 1 - each.sum()), rng) for each in self.pure])
+        from_scene, classes = pure < len(self.scene), classes.repeat(VARIANTS)
 
-    def _shadows(
-        self, cover: np.ndarray, usual: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
+        # Each pair of variants has opposite deviates, so that their mean adds no noise.
+        half = rng.standard_normal((len(own) // 2, 3 + BROAD_CURVES[1] + NARROW_CURVES[1]), np.float32)
+        normal = np.stack([half, -half], axis=1).reshape(len(own), -1)
+        step, deviates, narrow = np.split(normal, [1, 3 + BROAD_CURVES[1]], axis=1)
+        brightness, contrast = (deviates[:, :2] + prior.shifts[classes].astype(np.float32)).T[..., None]
+        logs, terms = np.log(np.maximum(library.spectra, 1e-3)), prior.calibration.astype(np.float32)
+        depths = np.maximum(logs - np.quantile(logs, 0.9, axis=1, keepdims=True).astype(np.float32), -3)
+
+        broad = deviates[:, 2:] @ calibration.log_gains[1 : 1 + BROAD_CURVES[1]]
+        change = broad + (self.narrow[classes, None] * narrow) @ self.narrow_curves + BRIGHTNESS * brightness
+        change += self.variability * CONTRAST * contrast * depths[own]
+        change += self.variability * TOWARDS_MEMBER * step * np.clip(logs[other] - logs[own], -1, 1)
+        spectra = library.spectra[own] * np.exp(change + terms @ calibration.log_gains)
+        spectra += terms @ calibration.offsets
+        slight = SCENE_VARIATION * (broad[from_scene] + BRIGHTNESS * deviates[from_scene, :1])
+        spectra[from_scene] = self.scene[pure[from_scene]] * np.exp(slight)
+        return Variants(spectra, library.groups[own], deviates * ~from_scene[:, None], from_scene)
+
+    def _shadows(self, cover: np.ndarray, usual: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each pixel's shaded fraction (pixel, 1), and the odds (pixel, class) of what lies in it."""
         tall = self.library.tall
         casts = tall.any() and not tall.all()
-        odds = (CAST_SHADE if casts else ANY_SHADE) * np.exp(rng.standard_normal((len(cover), 1), np.float32))
+        odds = (CAST_SHADE if casts else ANY_SHADE * self.variability) * np.exp(normal)
         shade = odds / (1 + odds)
         if not casts:
-            return shade, cover + 1e-9
+            return shade, cover
         # Shadows need something tall, and an edge between it and the ground.
         shade *= np.minimum(1, 0.1 + 2 * cover[:, tall].sum(axis=1, keepdims=True))
         shade *= np.minimum(1, 0.2 + 2.5 * (1 - (cover**2).sum(axis=1, keepdims=True)))
         return shade, (cover + ON_UNSEEN * usual) * np.where(tall, ON_TALL, 1)
 
-
-def _patches(odds: np.ndarray, areas: np.ndarray, rng: np.random.Generator) -> sparse.csr_array:
-    """Give each patch (pixel, patch) a class by its pixel's odds. Return the areas as (pixel, variant)."""
-    edges = np.cumsum(odds, axis=1)
-    classes = (rng.random((*areas.shape, 1)) * edges[:, None, -1:] > edges[:, None, :-1]).sum(axis=2)
-    variants = classes * VARIANTS + rng.integers(0, VARIANTS, areas.shape)
-    entries = areas.astype(np.float32).ravel(), variants.ravel(), np.arange(len(areas) + 1) * areas.shape[1]
-    return sparse.csr_array(entries, (len(areas), odds.shape[1] * VARIANTS))
+    def _dim_light(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the light (variant, band) in shadows, from the sky and from a random pixel nearby."""
+        count = len(self.narrow) * VARIANTS
+        sky = np.minimum(0.08 + 0.35 * (self.library.wavelengths / 450) ** -2.5, 0.6).astype(np.float32)
+        nearby = self.scene[(rng.random(count) * len(self.scene)).astype(int)]
+        return self.variability * (sky + 2 * SCATTERING * rng.random((count, 1), np.float32) * nearby)
 
 
-def smooth_curves(wavelengths: np.ndarray, length: float, count: int) -> np.ndarray:
-    """Return the leading modes (count, band) of a Gaussian process of unit variance over wavelength."""
-    variances, modes = np.linalg.eigh(np.exp(-0.5 * ((wavelengths[:, None] - wavelengths) / length) ** 2))
-    curves = (modes * np.sqrt(np.maximum(variances, 0))).T[::-1][:count]
-    return np.pad(curves, ((0, count - len(curves)), (0, 0))).astype(np.float32)
+CONCENTRATION = 3.0
+
+
+def _systematic(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return `VARIANTS` positions in proportion to weights. Drawing each alone would shake the proportions."""
+    marks = (np.arange(VARIANTS) + rng.random()) / VARIANTS
+    return np.cumsum(weights)[:-1].searchsorted(marks * weights.sum())
+
+
+def _urn(usual: np.ndarray, concentration: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return variants (pixel, patch) by Pólya's urn: a patch takes an earlier one's class, or a usual one."""
+    count = len(concentration)
+    choice, copied, same, within = rng.random((4, LIT_PATCHES, count), np.float32)
+    variants = np.cumsum(usual)[:-1].searchsorted(choice) * VARIANTS + (within * VARIANTS).astype(int)
+    for patch in range(1, LIT_PATCHES):
+        earlier = (copied[patch] * (patch + concentration[:, 0])).astype(int)
+        pixels = np.flatnonzero(earlier < patch)
+        source = variants[earlier[pixels], pixels]
+        variants[patch, pixels] = np.where(
+            same[patch, pixels] < SAME_OBJECT,
+            source,
+            source - source % VARIANTS + variants[patch, pixels] % VARIANTS,
+        )
+    return variants.T
+
+
+def _choose(odds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return variants (pixel, shaded patch) whose classes follow each pixel's odds (pixel, class)."""
+    edges, marks = np.cumsum(odds.T, axis=0), rng.random((SHADED_PATCHES, 1, len(odds)), np.float32)
+    classes = (marks * edges[-1] > edges[:-1]).sum(axis=1).T
+    return classes * VARIANTS + rng.integers(0, VARIANTS, classes.shape)
+
+
+def _areas(areas: np.ndarray, variants: np.ndarray, count: int) -> sparse.csr_array:
+    """Return the patches' areas (pixel, patch) as a matrix (pixel, variant)."""
+    starts = np.arange(len(areas) + 1) * areas.shape[1]
+    return sparse.csr_array((areas.ravel(), variants.ravel(), starts), (len(areas), count))

@@ -22,8 +22,9 @@ from hsipipe.engine.tiling import Input, Output, map_tiles
 from hsipipe.io.reference import as_fractions
 from hsipipe.spectral.problem import match_endmembers
 from hsipipe.unmixing.cover.library import means_by
-from hsipipe.unmixing.cover.model import CoverModel, fit_model, with_plots
+from hsipipe.unmixing.cover.model import CoverModel, Findings, fit_model, with_plots
 from hsipipe.unmixing.cover.plots import find_plots, match_plots
+from hsipipe.unmixing.cover.tall import choose_tall
 
 MOST_CLASSES = 64
 # The fit finds the level itself, so the nearest power of ten will do as the library's scale.
@@ -38,6 +39,7 @@ def map_cover(
     library: Spectra,
     plots: Reference | None = None,
     *,
+    tall: str | list[str] | None = None,
     classes: Columns | None = None,
     join: Join | None = None,
     seed: Seed = 0,
@@ -53,6 +55,9 @@ def map_cover(
     plots
         Known cover that corrects the map: a vector file, or fractions on the cube's grid. A plot does not
         correct its own pixel, so scores at the plots are cross-validated.
+    tall
+        The classes that stand above the ground and cast shadows, or an empty list for none. By default they
+        are read from the library's column `tall`, or else guessed from English names such as roof and tree.
     classes
         The column of classes, or the columns of fractions, in a vector file of plots.
     join
@@ -65,8 +70,9 @@ def map_cover(
     -------
     xarray.Dataset
         `abundance` and its standard deviation `uncertainty` (endmember, y, x), a layer per class; `rmse` and
-        `unexplained` (y, x); and the classes' mean `spectra`. Where no mixture of the library explains a
-        pixel, `unexplained` is 1 and `abundance` is NaN.
+        `unexplained` (y, x); the classes' mean `spectra` in the library, their `adapted_spectra` and
+        `spread` in the scene, and which are `tall`. Where no mixture of the library explains a pixel,
+        `unexplained` is 1 and `abundance` is NaN. `unexplained_spectra` holds the means of such ground.
 
     Examples
     --------
@@ -78,6 +84,7 @@ def map_cover(
     """
     cube, library = as_cube(cube), as_spectra(library, "library")
     names, labels = _classes(library)
+    is_tall, source = choose_tall(tall, library, names, labels)
     if plots is not None:
         fractions = as_fractions(plots, cube, "plots", classes)
         totals = match_plots(names, endmember_names(fractions), join)
@@ -94,14 +101,16 @@ def map_cover(
             "class out, or select the cube's bands that it has."
         )
 
-    def learn() -> CoverModel:
+    def learn() -> tuple[CoverModel, Findings]:
         found = None if plots is None else find_plots(fractions, seed)
         centres = wavelengths(cube)
         centres = np.linspace(*SOLAR_RANGE, cube.sizes["band"]) if centres is None else centres
-        model = fit_model(problem, centres, labels, names, seed)
-        return with_plots(model, problem, *found, totals) if found else model
+        model, findings = fit_model(problem, centres, labels, is_tall, seed)
+        return with_plots(model, problem, *found, totals) if found else model, findings
 
-    model, layers = fit(learn), Output((len(names),))
+    model, findings = fit(learn, (None, Findings.unknown(len(names), cube.sizes["band"])))
+    missing, layers = findings.missing, Output((len(names),))
+    missing.mention()
     outputs = {
         "abundance": layers,
         "uncertainty": layers,
@@ -112,6 +121,13 @@ def map_cover(
     variables = {
         **{name: (("endmember", "y", "x")[-each.ndim :], each) for name, each in maps.items()},
         "spectra": (("endmember", "band"), means_by(labels, problem.used_spectra()[problem.kept])),
+        "adapted_spectra": (("endmember", "band"), findings.spectra),
+        "spread": ("endmember", findings.spread),
+        "tall": ("endmember", is_tall.astype(np.uint8), {"source": source}),
+        "unexplained_spectra": (("missing", "band"), missing.spectra),
+        "unexplained_fraction": ("missing", missing.fractions),
+        "unexplained_row": ("missing", missing.positions[0]),
+        "unexplained_column": ("missing", missing.positions[1]),
     }
     coords = {**band_coords(cube), "endmember": np.array(names, str), **colour_coords(names, library)}
     attrs = {"plots": len(model.correction.places)} if model and model.correction else {}

@@ -1,0 +1,152 @@
+"""Trains the network on synthetic mixtures, and fits those to the scene while it learns. No label is used.
+
+Beside the cover, the network estimates how each mixture was made. The mean of those estimates over the
+scene is the E step of expectation maximisation. Equations 7 to 9 of docs/steps/map_cover.md.
+"""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from hsipipe.engine.network import Trainer, activations, softmax
+from hsipipe.unmixing.cover.drift import Drift
+from hsipipe.unmixing.cover.features import Features
+from hsipipe.unmixing.cover.mixtures import Mixer, Prior
+from hsipipe.unmixing.cover.regression import mean_error
+from hsipipe.unmixing.cover.uniform import Neighbours, pure_pixels
+
+# Rounds of new mixtures, the mixtures in each and in a batch, hidden units, and Adam's rate and weight decay.
+ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 20, 8192, 256, 96, 0.02, 0.2
+# The prior stays put for the first rounds, while the network knows too little. It ends as the mean of the last.
+WARM_ROUNDS, AVERAGED_ROUNDS = 3, 8
+# The rounds after which pure pixels of the scene join their classes.
+JOINING_ROUNDS = 7, 11, 15
+# With the final prior: rounds of new mixtures, and passes over them.
+FINAL_ROUNDS, FINAL_PASSES = 16, 3
+# Errors of cover beyond this count in proportion, not squared, so the estimate is near the posterior median.
+HUBER = 0.05
+# Weights in the loss beside the cover's error: its cross-entropy, the error's size, the groups, the deviates.
+ENTROPY_WEIGHT, ERROR_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT = 0.1, 0.05, 0.3, 0.03
+# Per round: the step of the deviates' means, which plain EM moves slowly, and the pulls to the first prior.
+STEP, DEVIATE_PULL, CLASS_PULL = 2.0, 0.08, 0.15
+SHIFT_STEP, MIX_STEP, MIX_PULL = 0.5, 1.0, 0.1
+# At this misfit, the groups of a class are pulled halfway to being equally common.
+FOREIGN_MISFIT = 0.015
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What is known of the sampled pixels beside their spectra."""
+
+    positions: np.ndarray  # (2, pixel)
+    neighbours: Neighbours
+    misfit: float  # of the median pixel
+
+
+def learn(
+    mixer: Mixer, features: Features, drift: Drift, sample: Sample, rng: np.random.Generator
+) -> tuple[Trainer, Mixer, Prior, Drift]:
+    """Return the trained network, and the mixer, the prior and the drift as adapted to the scene."""
+    prior = first = mixer.first_prior()
+    pixels, membership = np.ascontiguousarray(mixer.scene.T), mixer.library.membership
+    groups, classes = membership.shape
+    heads = np.cumsum([classes, classes, groups, len(prior.calibration) + prior.shifts.size + 1])
+    trainer = Trainer([len(features.centre), max(HIDDEN, 4 * classes), heads[-1]], rng, smooth=True)
+    group_pull = 1 / (1 + (FOREIGN_MISFIT / (sample.misfit + 1e-9)) ** 2)
+
+    def estimate(values: np.ndarray) -> list[np.ndarray]:
+        return np.split(activations(trainer.layers, values, smooth=True)[-1], heads[:-1])
+
+    priors = []
+    for turn in range(ROUNDS):
+        mixtures = mixer.draw(prior, MIXTURES, features.projection, rng, explain=True)
+        values = features.with_noise(mixtures.pixels, rng)
+        for batch in _batches(BATCH, values, mixtures.cover, mixtures.fractions, mixtures.deviates):
+            _descend(trainer, RATE * min(1, 1.3 - turn / ROUNDS), *batch)
+        if turn < WARM_ROUNDS:
+            continue
+        # Comparing with the estimates on the mixtures, not with the prior, cancels the network's bias.
+        steady = drift.removed(pixels, sample.positions)
+        scene, own = estimate(features(steady)), estimate(values)
+        ratio = softmax(scene[2]).mean(axis=1, dtype=float) / softmax(own[2]).mean(axis=1, dtype=float)
+        shift = scene[3].mean(axis=1, dtype=float) - own[3].mean(axis=1, dtype=float)
+        priors.append(prior := _maximised(prior, first, membership, group_pull, ratio, shift))
+        drift = drift.updated(scene[3][: len(prior.calibration)], sample.positions, STEP)
+        if turn in JOINING_ROUNDS:
+            pure = pure_pixels(softmax(scene[0]), mean_error(scene[1]), sample.neighbours)
+            mixer = replace(mixer, scene=np.ascontiguousarray(steady.T), pure=pure)
+
+    recent = zip(*map(astuple, priors[-AVERAGED_ROUNDS:] or [prior]), strict=True)
+    prior = Prior(*(np.mean(each, axis=0) for each in recent))
+    return _finish(trainer.keep_outputs(2 * classes, rng), mixer, prior, features, rng), mixer, prior, drift
+
+
+def _finish(
+    trainer: Trainer, mixer: Mixer, prior: Prior, features: Features, rng: np.random.Generator
+) -> Trainer:
+    """Train on a fixed prior at a rate that falls to zero."""
+    batches = []
+    for _ in range(FINAL_ROUNDS):
+        mixtures = mixer.draw(prior, MIXTURES, features.projection, rng)
+        batches += _batches(2 * BATCH, features.with_noise(mixtures.pixels, rng), mixtures.cover)
+    order = np.concatenate([rng.permutation(len(batches)) for _ in range(FINAL_PASSES)])
+    for step, chosen in enumerate(order):
+        _descend(trainer, RATE * min((step + 1) / 30, 1 - step / len(order)), *batches[chosen])
+    return trainer
+
+
+def _batches(size: int, *arrays: np.ndarray | None) -> list[list[np.ndarray]]:
+    given = [each for each in arrays if each is not None]
+    return [[each[:, at : at + size].copy() for each in given] for at in range(0, MIXTURES, size)]
+
+
+def _descend(
+    trainer: Trainer, rate: float, values: np.ndarray, cover: np.ndarray, *making: np.ndarray
+) -> None:
+    """Take a step on the loss of a batch, with or without the fractions and deviates that made it."""
+    found, classes = activations(trainer.layers, values, smooth=True), len(cover)
+    logits, error, others = np.split(found[-1], [classes, 2 * classes])
+    estimate = softmax(logits)
+    miss = estimate - cover
+    pull = np.clip(miss / HUBER, -1, 1)
+    slopes = [
+        estimate * (pull - (pull * estimate).sum(axis=0)) + ENTROPY_WEIGHT * miss,
+        # The gamma deviance, which is least where the output is the mean absolute error.
+        ERROR_WEIGHT * np.maximum(1 - (np.abs(miss) + 0.003) / mean_error(error), -20),
+    ]
+    if making:
+        fractions, deviates = making
+        slopes.append(GROUP_WEIGHT * (softmax(others[: len(fractions)]) - fractions))
+        slopes.append(DEVIATE_WEIGHT * (others[len(fractions) :] - deviates))
+    trainer.descend(found, np.vstack(slopes), rate, DECAY)
+
+
+def _maximised(
+    prior: Prior,
+    first: Prior,
+    membership: np.ndarray,
+    group_pull: float,
+    ratio: np.ndarray,
+    shift: np.ndarray,
+) -> Prior:
+    """Return the prior after an M step. The pulls hold what the scene cannot tell, and make steps contract."""
+    prevalence = prior.prevalence * ratio
+    totals = prevalence @ membership
+    within = (1 - group_pull) * prevalence / (membership @ totals) + group_pull * first.prevalence * len(
+        totals
+    )
+    usual = totals ** (1 - CLASS_PULL)
+    usual /= usual.sum()
+    calibration, shifts, (mixedness,) = np.split(shift, [len(prior.calibration), len(shift) - 1])
+    return Prior(
+        within * (membership @ usual),
+        np.clip((1 - DEVIATE_PULL) * prior.calibration + STEP * calibration, -6, 6),
+        np.clip(
+            (1 - DEVIATE_PULL) * prior.shifts + SHIFT_STEP * shifts.reshape(-1, 2) / (usual[:, None] + 0.1),
+            -3,
+            3,
+        ),
+        prior.log_concentration
+        + MIX_PULL * (first.log_concentration - prior.log_concentration)
+        + MIX_STEP * mixedness,
+    )
