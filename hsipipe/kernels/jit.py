@@ -1,15 +1,19 @@
 """The one way that kernels are compiled: at first use, and once for all the processes that share a cache."""
 
+import hashlib
 import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
@@ -22,6 +26,30 @@ FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 # What each compilation that is under way holds, the outermost first. Numba runs one thread's at a time.
 _compiling: list[ExitStack] = []
+
+
+class _ClosedLibrary(JITCodeLibrary):
+    """A kernel's machine code, which calls only its own copies of other compiled functions.
+
+    Numba optimises a copy of each callee with its caller, and leaves it a weak symbol. The first copy to be
+    loaded then serves all callers: the callee's own in a run that compiles, and some caller's in a run that
+    loads the cache. Under `FAST_MATH` the copies round differently.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            # Names that are not mangled are the runtime's, which Numba finds by name.
+            if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                function.linkage = "internal"
+
+
+class _ClosedCompiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        if self.state.library is None:
+            self.state.library = _ClosedLibrary(self.state.targetctx.codegen(), func.__qualname__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 class _QuickCache(FunctionCache):
@@ -39,9 +67,18 @@ class _QuickCache(FunctionCache):
             found = self._load(sig, target_context)
         return found
 
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba watches only a kernel's own file, and a cache outlives an upgrade.
+        return *super()._index_key(sig, codegen), _own_digest()
+
     def _load(self, sig: Any, target_context: Any) -> Any:
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
+
+
+@cache
+def _own_digest() -> str:
+    return hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 
 
 @cache
@@ -71,7 +108,8 @@ def _compile(original: Callable[[Any], Any], signature: Any) -> Any:
 
 def kernel(function: F) -> F:
     """Compile a serial kernel that releases the GIL and is cached on disk."""
-    compiled: Any = numba.njit(nogil=True, fastmath=FAST_MATH, error_model="numpy")(function)
+    jit = numba.njit(nogil=True, fastmath=FAST_MATH, error_model="numpy", pipeline_class=_ClosedCompiler)
+    compiled: Any = jit(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
     try:

@@ -31,3 +31,25 @@ def test_workers_of_a_read_only_install_compile_once_and_say_so(tmp_path):
     assert sorted(each.split()[:2] for each in printed) == [["4", "0"], ["4", "1"]]
     assert "hsipipe-kernels" in printed[0]
     assert any("Compiling" in each for each in said)
+
+
+UNMIXING = """
+import hashlib
+import numpy as np
+from hsipipe.kernels.fcls import solve_pixels
+
+rng = np.random.default_rng(0)
+for count in (8, 30, 70):  # by the table, by pivoting, and by the active set method
+    spectra = rng.random((count, 80))
+    pixels = spectra.T @ rng.dirichlet(np.full(count, 0.3), 200).T + rng.normal(0, 0.01, (80, 200))
+    misfit = solve_pixels(spectra @ spectra.T, spectra @ pixels, (pixels**2).sum(axis=0), True)[1]
+    print(hashlib.sha256(misfit).hexdigest())
+"""
+
+
+def test_kernels_that_call_each_other_round_alike_when_compiled_and_when_loaded(tmp_path):
+    (tmp_path / "program.py").write_text(UNMIXING)
+    compiled, loaded = (start(tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).communicate()[0] for _ in range(2))
+    assert len(compiled.split()) == 3
+    assert list(tmp_path.rglob("*.nbc"))
+    assert loaded == compiled
