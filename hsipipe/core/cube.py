@@ -214,6 +214,14 @@ def make_spectra(values: np.ndarray, names: Sequence[str], like: xr.DataArray) -
     return xr.DataArray(values, dims=("endmember", "band"), coords=coords, name="spectra")
 
 
+def unexplained_spectra(slots: xr.DataArray) -> xr.DataArray:
+    """Return the rows of a cover map's `unexplained_spectra` that hold a spectrum, as named endmembers."""
+    values = slots.transpose("missing", "band").values
+    if not (filled := np.isfinite(values).any(axis=1)).any():
+        raise InputError(f"{slots.name}: there are none, since the library explains all the sampled ground.")
+    return make_spectra(values[filled], numbered("unexplained", int(filled.sum())), slots)
+
+
 def make_result(
     step: str, grid: Grid, variables: Mapping[str, Any], coords: Mapping[Any, Any] | None = None, **attrs: Any
 ) -> xr.Dataset:

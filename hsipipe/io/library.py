@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.arguments import Spectra, checked
-from hsipipe.core.cube import band_widths, endmember_names, good_bands, numbered, wavelengths
-from hsipipe.core.errors import InputError, suggest
+from hsipipe.core.cube import band_coords, band_widths, endmember_names, good_bands, numbered, wavelengths
+from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.names import unique_names
 from hsipipe.core.units import length_coords
 from hsipipe.io import workbook
@@ -17,16 +17,26 @@ from hsipipe.io.files import absolute, is_file, is_folder, require_bucket
 from hsipipe.io.readers import ENVI, csv_spectra, envi, envi_library, identify
 from hsipipe.io.readers.envi_names import beside
 from hsipipe.io.readers.library_colours import category_colours, column_colours
-from hsipipe.io.readers.spectra import SpectraFile
+from hsipipe.io.readers.library_columns import TALL
+from hsipipe.io.readers.spectra import FIELDS, SpectraFile
 from hsipipe.io.store.seal import check_metadata
 from hsipipe.io.store.store import Store, is_store
 from hsipipe.io.table import heading
+from hsipipe.spectral.resampling import Bands, resample
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *workbook.SUFFIXES)
+MARKS = dict.fromkeys(("yes", "true", "1", "1.0"), True) | dict.fromkeys(
+    ("no", "false", "0", "0.0", ""), False
+)
 
 
 @checked
-def open_library(path: str | os.PathLike[str], *, classes: str | None = None) -> Spectra:
+def open_library(
+    path: str | os.PathLike[str],
+    *,
+    classes: str | None = None,
+    add: str | os.PathLike[str] | list[str | os.PathLike[str]] | None = None,
+) -> Spectra:
     """Open a spectral library: ENVI, a table, or the spectra in one of our stores.
 
     Parameters
@@ -38,13 +48,17 @@ def open_library(path: str | os.PathLike[str], *, classes: str | None = None) ->
     classes
         The column that holds the classes, in the CSV file or in the one beside a ``.sli`` file. By default
         the first that is headed ``class``, ``category``, ``label`` or ``level_1``.
+    add
+        One or more files of further spectra, such as the exported ``unexplained_spectra`` of a cover map.
+        Without classes, their names are their classes. All are put on the bands of the last file. Each file
+        may have its own scale: the coordinate ``added`` numbers them, and steps match each to the cube.
 
     Returns
     -------
     xarray.DataArray
         float64 (endmember, band), with NaN for no data. ``endmember`` holds unique names. Bands are in file
         order and have the coordinate ``good``. Where known, there are ``wavelength`` and ``fwhm`` in nm,
-        and each endmember's ``class`` and ``color`` (``#rrggbb``, or empty).
+        and each endmember's ``class``, ``color`` (``#rrggbb``, or empty) and whether it is ``tall``.
 
     Examples
     --------
@@ -55,9 +69,17 @@ def open_library(path: str | os.PathLike[str], *, classes: str | None = None) ->
     >>> hp.open_library("library.csv").endmember.values.tolist()
     ['grass', 'soil']
     """
-    if not os.fspath(path).strip():
-        raise InputError("path: it is empty. Name a .sli or .csv file.")
-    source, found = _read(absolute(path), classes is not None)
+    library = _as_array(*_read(path, "path", classes is not None), classes)
+    for each in add if isinstance(add, list) else [] if add is None else [add]:
+        source, found = _read(each, "add", False)
+        column = classes if heading(classes or "") in filter(None, map(heading, found.fields)) else None
+        library = _joined(library, _as_array(source, found, column, always_classes=True))
+    return library
+
+
+def _as_array(
+    source: str, found: SpectraFile, classes: str | None, always_classes: bool = False
+) -> xr.DataArray:
     known = np.isfinite(found.values)
     if not known.any():
         raise InputError(f"{source}: the library holds no values. Check that it is the right file.")
@@ -79,10 +101,64 @@ def open_library(path: str | os.PathLike[str], *, classes: str | None = None) ->
         if side_files and (categories := category_colours(side_files[0], column)):
             colours = [categories.get(heading(label), "") for label in labels]
             files.append(side_files[0])
+    elif always_classes:
+        coords["class"] = "endmember", np.array(names, str)
+    if marks := next(
+        (each for key, each in found.fields.items() if heading(key) == TALL and key != column), ()
+    ):
+        coords["tall"] = "endmember", _read_marks(marks, names, source)
     if any(colours):
         coords["color"] = "endmember", np.array(colours, str)
     attrs = {"source": source, "files": files, "assumed": list(found.assumed)}
     return xr.DataArray(found.values, coords, ("endmember", "band"), name="spectra", attrs=attrs)
+
+
+def _read_marks(cells: Sequence[str], names: Sequence[str], source: str) -> np.ndarray:
+    for cell, name in zip(cells, names, strict=True):
+        if cell.casefold() not in MARKS:
+            raise InputError(
+                f"{source}: '{name}' has '{cell}' under '{TALL}', which says whether it casts shadows. Write "
+                "yes or no, true or false, or 1 or 0, or give that column another heading."
+            )
+    return np.array([MARKS[cell.casefold()] for cell in cells])
+
+
+def _joined(library: xr.DataArray, added: xr.DataArray) -> xr.DataArray:
+    """Return both sets of spectra on the bands of the added ones, which are usually the scene's."""
+    source, both = added.attrs["source"], (library, added)
+    values = np.where(good_bands(library), library.values, np.nan)
+    old, new = map(wavelengths, both)
+    if old is not None and new is not None:
+        values = resample(values, Bands(old, band_widths(library)), Bands(new, band_widths(added)))
+    elif values.shape[1] != added.sizes["band"]:
+        raise InputError(
+            f"add: {source} has {added.sizes['band']} bands and the library {values.shape[1]}, and one of "
+            "them has no wavelengths to resample by. Give both wavelengths, or the same bands."
+        )
+    if not (np.isfinite(values) & good_bands(added)).any():
+        raise InputError(f"add: {source} shares no wavelength with the library. Check the units of both.")
+
+    def along(key: str, default: Any) -> tuple[str, np.ndarray]:
+        parts = [
+            each[key].values if key in each.coords else np.broadcast_to(default, len(each)) for each in both
+        ]
+        return "endmember", np.concatenate(parts)
+
+    files = library["added"].values if "added" in library.coords else np.zeros(len(library), int)
+    coords = band_coords(library if new is None else added) | {
+        "endmember": np.array(unique_names([name for each in both for name in endmember_names(each)]), str),
+        "good": ("band", good_bands(added)),
+        "class": along("class", endmember_names(library)),
+        "added": ("endmember", np.append(files, np.full(len(added), files.max() + 1))),
+    }
+    if any("color" in each.coords for each in both):
+        coords["color"] = along("color", "")
+    if "tall" in library.coords:
+        coords["tall"] = along("tall", False)
+    elif "tall" in added.coords:
+        warn(f"add: the column '{TALL}' of {source} is ignored, since the library has none. Give it one too.")
+    attrs = library.attrs | {key: library.attrs[key] + added.attrs[key] for key in ("files", "assumed")}
+    return xr.DataArray(np.vstack([values, added.values]), coords, library.dims, library.name, attrs)
 
 
 def is_library(path: str) -> bool:
@@ -104,7 +180,10 @@ def is_library(path: str) -> bool:
         return False
 
 
-def _read(path: str, need_table: bool) -> tuple[str, SpectraFile]:
+def _read(given: str | os.PathLike[str], argument: str, need_table: bool) -> tuple[str, SpectraFile]:
+    if not os.fspath(given).strip():
+        raise InputError(f"{argument}: it is empty. Name a .sli or .csv file.")
+    path = absolute(given)
     if place := _in_store(path):
         return _read_store(*place)
     if not is_file(path):
@@ -159,9 +238,7 @@ def _read_store(store: Store, inside: list[str]) -> tuple[str, SpectraFile]:
         wavelengths=wavelengths(spectra),
         fwhm=band_widths(spectra),
         good=good_bands(spectra),
-        fields={
-            key: list(map(str, spectra[key].values)) for key in ("class", "color") if key in spectra.coords
-        },
+        fields={key: list(map(str, spectra[key].values)) for key in FIELDS if key in spectra.coords},
     )
 
 

@@ -161,8 +161,13 @@ def _source(document: Document, name: str, value: Any) -> Source:
     path = listed[0] if listed else _path(written, place, need)
     checked = _arguments(document, ("inputs", name), opener(path, options), options)
     for option, given in checked.items():
-        if names_file(option, given):
-            checked[option] = _path(given, document.place("inputs", name, option), f"'{option}' needs a file")
+        at, need = document.place("inputs", name, option), f"'{option}' needs a file"
+        if option == "add" and given is not None:
+            checked[option] = [
+                _path(each, at, need) for each in (given if isinstance(given, list) else [given])
+            ]
+        elif names_file(option, given):
+            checked[option] = _path(given, at, need)
     return Source(path, checked, place, listed)
 
 

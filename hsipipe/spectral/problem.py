@@ -16,7 +16,7 @@ from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.spectral.gaps import close_gaps
 from hsipipe.spectral.levels import common_scale, shades
-from hsipipe.spectral.matching import NEAR, on_bands, scale_factor
+from hsipipe.spectral.matching import NEAR, on_bands, scale_factor, spectral_angles
 
 # Enough pixels to find empty bands, and enough of those to tell the scene's scale to a power of ten.
 PROBE_PIXELS, SCALE_PIXELS = 1024, 128
@@ -97,17 +97,28 @@ def match_endmembers(
         pixels = sample.pixels()
         pixels, used = pixels[:, bands[sample.bands]], spectra[np.ix_(kept, bands)]
         names = list(compress(names, kept))
-        own = common_scale(used, names, pixels, name)[:, None]
-        # A grey pixel is most like a shade spectrum in angle, which says nothing of the scale.
-        lit = (own * used)[~shades(own * used, names)]
-        return (
-            kept,
-            bands,
-            own * scale_factor(lit, pixels[:: max(1, len(pixels) // SCALE_PIXELS)], name, near),
-        )
+        files = endmembers["added"].values[kept] if "added" in endmembers.coords else np.zeros(len(used))
+        factors = np.empty((len(used), 1))
+        for file in np.unique(files):
+            part, is_added = files == file, file > files.min()
+            label = f"{name} (added spectra)" if is_added else name
+            factors[part] = _factors(used[part], list(compress(names, part)), pixels, is_added, label, near)
+        return kept, bands, factors
 
     kept, bands, factor = fit(probe, (np.ones(len(spectra), bool), good_bands(cube), 1.0))
     return Problem(cube, endmembers, factor * spectra[np.ix_(kept, bands)], bands, kept)
+
+
+def _factors(
+    spectra: np.ndarray, names: list[str], pixels: np.ndarray, is_added: bool, name: str, near: float
+) -> np.ndarray:
+    """Return what puts the spectra of one file on the scale of the pixels, as (spectrum, 1)."""
+    own = common_scale(spectra, names, pixels, name)[:, None]
+    # A grey pixel is most like a shade spectrum in angle, which says nothing of the scale.
+    lit = (own * spectra)[~shades(own * spectra, names)]
+    if is_added:  # they stand for a part of the scene, which may be far darker than the rest
+        pixels = pixels[np.nan_to_num(spectral_angles(lit, pixels), nan=np.inf).argmin(axis=1)]
+    return own * scale_factor(lit, pixels[:: max(1, len(pixels) // SCALE_PIXELS)], name, near)
 
 
 def _on_tile(solve: Callable[[np.ndarray], Arrays], region: Region, tile: np.ndarray) -> Arrays:

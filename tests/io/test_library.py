@@ -160,3 +160,69 @@ def test_real_libraries_open(data, path, shape, classes):
     library = hp.open_library(data / path)
     assert library.shape == shape and library.min() > -0.01 and 350 < library.wavelength.min() < 500
     assert len(np.unique(library.coords.get("class", []))) == classes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Tall,kind,450,550,650,750\nYES,grass,0.04,0.09,0.05,0.5\n,soil,0.21,0.25,0.33,0.34\n",
+        "name,450,550,650,750,tall\ngrass,0.04,0.09,0.05,0.5,1\nsoil,0.21,0.25,0.33,0.34,0\n",
+        COLUMNS.replace("soil\n", "soil\nTALL,true,False\n"),
+        "tall,kind,wavelength,reflectance\n"
+        + "".join(
+            f"{mark},{name},{450 + 100 * k},{value}\n"
+            for mark, name, spectrum in zip(("yes", "no"), ("grass", "soil"), VALUES, strict=True)
+            for k, value in enumerate(spectrum)
+        ),
+    ],
+)
+def test_marks_of_what_is_tall_are_neither_names_nor_bands_and_survive_an_export(tmp_path, text):
+    library = opened(tmp_path, text)
+    for name in ("table.csv", "envi.sli"):
+        hp.export(library, tmp_path / name)
+    for each in (library, hp.open_library(tmp_path / "table.csv"), hp.open_library(tmp_path / "envi.sli")):
+        assert_is_the_library(each)
+        assert each.tall.dtype == bool and list(each.tall) == [True, False] and "class" not in each.coords
+
+
+def test_a_mark_of_what_is_tall_must_be_yes_or_no(tmp_path):
+    with pytest.raises(hp.InputError, match="'soil' has '12' under 'tall'"):
+        opened(tmp_path, COLUMNS.replace("soil\n", "soil\ntall,1,12\n"))
+
+
+def test_added_spectra_bring_their_bands_and_take_their_names_as_classes(tmp_path):
+    (tmp_path / "more.csv").write_text(
+        "wavelength,water,water\n500,0.03,0.04\n600,0.02,0.03\n700,0.01,0.02\n"
+    )
+    text = "name,kind,tall,450,550,650,750\noak,tree,yes,0.1,0.2,0.3,0.4\n"
+    library = opened(tmp_path, text, classes="kind", add=tmp_path / "more.csv")
+    assert list(library.endmember) == ["oak", "water", "water (2)"]
+    assert list(library["class"]) == ["tree", "water", "water"] and list(library.tall) == [True, False, False]
+    np.testing.assert_allclose(library[:2], [[0.15, 0.25, 0.35], [0.03, 0.02, 0.01]], atol=1e-3)
+    assert library.files == [str(tmp_path / name) for name in ("library.csv", "more.csv")]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("wavelength,a\n1500,0.3\n1600,0.2\n", "shares no wavelength"),
+        ("band,a\n1,0.3\n2,0.2\n", "has 2 bands"),
+    ],
+)
+def test_added_spectra_must_share_bands_with_the_library(tmp_path, text, words):
+    (tmp_path / "more.csv").write_text(text)
+    with pytest.raises(hp.InputError, match=words):
+        opened(tmp_path, ROWS, add=[tmp_path / "more.csv"])
+
+
+@pytest.mark.filterwarnings("ignore::hsipipe.DataWarning")
+@pytest.mark.parametrize("scales", [(1, 1e4, 1), (1e4, 1, 1e4), (1e4, 100, 1e4), (1, 1, 1e4)])
+def test_each_added_file_is_scaled_to_the_cube_by_itself(tmp_path, scales):
+    cube, spectra, _ = make_scene(count=4)
+    spectra = spectra * np.array([1, 1, 0.03, 0.03])[:, None]
+    ground = np.random.default_rng(0).choice(4, cube.shape[1:], p=[0.4, 0.4, 0.1, 0.1])
+    cube = cube.copy(data=scales[0] * spectra.values.T[:, ground])
+    hp.export(scales[1] * spectra[:2], tmp_path / "bright.csv")
+    hp.export(scales[2] * spectra[2:], tmp_path / "dark.csv")
+    library = hp.open_library(tmp_path / "bright.csv", add=tmp_path / "dark.csv")
+    np.testing.assert_allclose(hp.unmix(cube, library).spectra, scales[0] * spectra, rtol=1e-5)

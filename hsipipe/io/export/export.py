@@ -7,7 +7,7 @@ from typing import Annotated
 import xarray as xr
 
 from hsipipe.core.arguments import Data, checked
-from hsipipe.core.cube import as_spectra
+from hsipipe.core.cube import as_spectra, unexplained_spectra
 from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import describe, main_variable
 from hsipipe.io.export.cog import write_cog
@@ -63,6 +63,8 @@ def export(array: Result, path: str | os.PathLike[str], *, overwrite: bool = Fal
             f"array: expected a DataArray or a Dataset, but got a {type(array).__name__}. "
             "Give one result, or name the dimensions with xr.DataArray(values, dims=('band', 'y', 'x'))."
         )
+    if set(array.dims) == {"missing", "band"}:
+        array = unexplained_spectra(array)
     if describe(array).kind == "spectra":
         _writer(SPECTRA_WRITERS, path, "spectra")(as_spectra(array, "array"), path, overwrite)
     else:

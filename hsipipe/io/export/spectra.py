@@ -17,13 +17,13 @@ from hsipipe.io.export.header import listable, one_line, write_header
 from hsipipe.io.export.image import band_facts
 from hsipipe.io.export.staging import staged
 from hsipipe.io.readers.csv_spectra import read_spectra
+from hsipipe.io.readers.spectra import FIELDS
 
 # A spreadsheet runs a cell that starts with one of these.
 FORMULA_MARKS = ("=", "+", "-", "@")
 HEADINGS = {"wavelength": "wavelength (nm)", "fwhm": "fwhm (nm)", "bbl": "good"}
 # Readers match rows to spectra by a column 'name', and by position without one, which guarded names need.
 NAME_HEADINGS = "name", "shown as"
-FIELDS = "class", "color"
 
 
 def write_csv(spectra: xr.DataArray, path: str, overwrite: bool) -> None:

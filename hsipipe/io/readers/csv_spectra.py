@@ -16,6 +16,7 @@ from hsipipe.io.readers.library_columns import (
     COUNTING,
     GOOD,
     INDEX,
+    TALL,
     TELLING_BANDS,
     are_flags,
     counts_rows,
@@ -329,6 +330,7 @@ def _names(fields: dict[str, list[str]], in_rows: bool) -> list[str] | None:
     """Return the field that is headed as the names, or else the likeliest one."""
     usable = {key: cells for key, cells in fields.items() if {each.casefold() for each in cells} - MISSING}
     usable = {key: cells for key, cells in usable.items() if not COLOUR.fullmatch(heading(key))}
+    usable = {key: cells for key, cells in usable.items() if heading(key) != TALL}
 
     def rank(key: str) -> tuple[bool, bool]:
         if in_rows:

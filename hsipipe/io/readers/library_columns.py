@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+# The heading of the marks that say which spectra are of ground that casts shadows.
+TALL = "tall"
 INDEX = re.compile(r"((band|channel)s? ?(number|no\.?|index|id)?|index)")
 GOOD = re.compile(r"bbl|good( bands?| wavelengths?)?")
 # Headings that say by themselves that a column counts rows.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsipipe.core.errors import InputError
-from hsipipe.io.readers.library_columns import COUNTING, counts_rows
+from hsipipe.io.readers.library_columns import COUNTING, TALL, counts_rows
 from hsipipe.io.table import Table, heading
 
 VALUE = re.compile(r"(mean )?(refl\w*|values?|radiance|emissivity|albedo|rho)\b\W*(%|percent|mean)?\W*")
@@ -32,7 +32,7 @@ def pivot(table: Table, axis: int, naming: list[int]) -> Pivot | None:
     repeated = len(band_rows) <= (1 - REPEATED) * len(bands)
     others = [k for k in range(len(words)) if k != axis]
     labels = [k for k in others if np.isnan(numbers[:, k]).all() or _ID.fullmatch(words[k])]
-    labels = [k for k in dict.fromkeys((*naming, *labels)) if (cells[:, k] != "").all()]
+    labels = [k for k in dict.fromkeys((*naming, *labels)) if (cells[:, k] != "").all() and words[k] != TALL]
     labels = [
         k for k in labels if not _is_constant(cells[:, k], bands) and 2 * len(set(cells[:, k])) <= len(bands)
     ]
@@ -81,7 +81,7 @@ def _spread(
             )
     fields = [k for k in others if not VALUE.fullmatch(words[k]) and _is_constant(cells[:, k], spectra)]
     # One number throughout, such as a width, says nothing of any spectrum.
-    fields = [k for k in fields if np.ptp(table.numbers[1:, k]) != 0]
+    fields = [k for k in fields if np.ptp(table.numbers[1:, k]) != 0 or words[k] == TALL]
     measured = [k for k in others if VALUE.fullmatch(words[k])] or [
         k
         for k in others

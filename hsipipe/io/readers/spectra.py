@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+# The coordinates that describe each spectrum, and that files hold under the same headings.
+FIELDS = "class", "color", "tall"
+
 
 @dataclass(frozen=True, eq=False)
 class SpectraFile:
