@@ -12,6 +12,7 @@ CLASSES = ["roof", "tree", "water"]
 MAPPED = ["Roof", "TREE", "Other"]
 ROOF_COLOUR = "#aa00aa"
 SHAPE = (24, 30)
+LAKE_ROWS = 6
 
 
 def write_cover_job(folder, column="class", reference_column="kind"):
@@ -30,6 +31,20 @@ def write_cover_job(folder, column="class", reference_column="kind"):
     _write_table(folder / "plots.csv", [["x", "y", *CLASSES], *plots])
     scene = write_scene(folder / "scene.hdr", values=cube.values)
     return {"scene": scene, "library": folder / "library.csv", "truth": folder / "truth.csv"}
+
+
+def write_lake_job(folder):
+    """Write a scene whose first rows are a lake, and a library without it, on other bands and times 10000."""
+    cube, spectra, _ = make_scene(count=2, shape=SHAPE)
+    centres, values = spectra.wavelength.values, cube.values.copy()
+    values[:, :LAKE_ROWS] = (0.002 + 0.15 * np.exp((centres.min() - centres) / 200))[:, None, None]
+    write_scene(folder / "scene.hdr", values=values)
+    finer = np.linspace(centres.min() - 10, centres.max() + 10, 301)
+    rows = [
+        [name, *(1e4 * np.interp(finer, centres, spectrum))]
+        for name, spectrum in zip(("Baum", "Boden"), spectra.values, strict=True)
+    ]
+    _write_table(folder / "library.csv", [["name", *finer], *rows])
 
 
 def write_guided_job(folder, zoom=3):

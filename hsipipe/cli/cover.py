@@ -13,7 +13,7 @@ from typing import Any
 
 from hsipipe.cli.terminal import printable
 from hsipipe.core.cube import endmember_names
-from hsipipe.core.errors import DataWarning, InputError
+from hsipipe.core.errors import DataWarning, InputError, suggest
 from hsipipe.core.names import check_join, fold, join_classes
 from hsipipe.io.library import open_library
 from hsipipe.io.readers.vector import open_vector
@@ -37,6 +37,7 @@ class ReferenceFile:
 def cover_steps(
     cube: str,
     library: Mapping[str, Any],
+    tall: Sequence[str] | None,
     files: Mapping[str, str | None],
     column: str | None,
     rules: Sequence[str],
@@ -60,6 +61,8 @@ def cover_steps(
     joins = {key: _pair_names(f"--{key}", ours, each, join) for key, each in references.items()}
 
     mapping: dict[str, Any] = {"cube": cube, "library": "library", "seed": seed}
+    if tall is not None:
+        mapping["tall"] = _parse_tall(tall, list(join_classes(ours, None)))
     if plots := references.get("plots"):
         mapping |= {"plots": plots.path, **plots.options, **joins["plots"]}
     steps: list[Any] = [{"map_cover": mapping}, {"classify": {"data": "map_cover"}}]
@@ -89,6 +92,23 @@ def mention_classes(library: str, scenes: Sequence[str], output: str) -> None:
             f"apart. For a map of each class, run: {command} (--classes picks another column)"
         )
         print(printable(note), file=sys.stderr)
+
+
+def _parse_tall(values: Sequence[str], classes: Sequence[str]) -> list[str]:
+    """Return the classes that the flags name, in the library's order. A name may hold a comma."""
+    known = set(map(fold, classes))
+    names = [
+        name.strip() for value in values for name in ([value] if fold(value) in known else value.split(","))
+    ]
+    if list(map(fold, names)) == ["none"] and "none" not in known:
+        return []
+    for name in filter(None, names):
+        if fold(name) not in known:
+            raise InputError(
+                f"--tall: the library has no class named '{name}'. {suggest(name, classes)} If no class is "
+                "tall, write only --tall none."
+            )
+    return [name for name in classes if fold(name) in map(fold, names)]
 
 
 def _parse_join(rules: Sequence[str]) -> dict[str, list[str]]:

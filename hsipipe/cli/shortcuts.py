@@ -25,6 +25,8 @@ def cover(
     *,
     output: Annotated[str, OUTPUT],
     classes: str | None = None,
+    add: list[str] | None = None,
+    tall: list[str] | None = None,
     reference: str | None = None,
     plots: str | None = None,
     reference_classes: str | None = None,
@@ -49,6 +51,11 @@ def cover(
         The Zarr store to write. For many scenes without --mosaic a pattern, such as 'maps/{name}.zarr'.
     classes
         The library's column of classes. By default the first headed class, category, label or level_1.
+    add
+        A file of further spectra for the library, such as exported unexplained_spectra. May be repeated.
+    tall
+        The classes that cast shadows, between commas, or none. May be repeated. By default the library's
+        column tall says which, or else English names such as roof and tree do.
     reference
         Known cover to score against: polygons or points (shapefile, GeoPackage, GeoJSON, CSV), or a raster
         of fractions or labels.
@@ -73,10 +80,12 @@ def cover(
     """
     from hsipipe.cli.cover import cover_steps
 
-    spectra = {"path": _library_path(library)} | ({} if classes is None else {"classes": classes})
+    given = {"path": _library_path(library), "classes": classes, "add": add}
+    spectra = {name: value for name, value in given.items() if value is not None}
     files = {"reference": reference, "plots": plots}
     first, cube = (ground or AreaOptions()).steps()
-    steps = cover_steps(cube, spectra, files, reference_classes, join or [], _subpixels(zoom, guide), seed)
+    subpixels = _subpixels(zoom, guide)
+    steps = cover_steps(cube, spectra, tall, files, reference_classes, join or [], subpixels, seed)
     inputs = {"scene": _scene_input(scene, reading), "library": spectra} | _guide_input(guide)
     return _run_steps(inputs, [*first, *steps, *_zonal_steps("map_cover", zones)], output, options)
 

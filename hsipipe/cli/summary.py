@@ -20,7 +20,7 @@ def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
     for group, result in results.items():
         if cover_job and "confusion" in result:
             tables.append(accuracy_table(group, result))
-        tables += summarise(group, result)
+        tables += summarise(group, result, store.name)
     # The tables of a cover job stand in for the single numbers of its scores.
     tabled = {table.group for table in tables if cover_job and table.kind in ("scores", "accuracy")}
     yield f"Wrote {store.name}"

@@ -41,7 +41,7 @@ def plot(data: xr.DataArray | xr.Dataset, ax: Axes | None) -> Axes | Figure:
         return maps.abundances(data)
     if kind == "cube":
         return images.colour(data, ax)
-    if kind == "spectra" or data.dims == ("band",):
+    if kind == "spectra" or data.dims in (("band",), ("missing", "band")):
         return spectra(data, None, ax)
     raise InputError(
         f"plot: data with sizes {dict(data.sizes)} is no cube, spectra, abundances, map or layer. "

@@ -15,6 +15,7 @@ from hsipipe.core.cube import (
     good_bands,
     make_spectra,
     stated_colours,
+    unexplained_spectra,
     wavelengths,
 )
 from hsipipe.core.errors import InputError
@@ -55,6 +56,8 @@ def _stated(data: Data) -> xr.DataArray:
         data = held
     if {"band", "y", "x"} <= set(data.dims):
         raise InputError("at: say which pixels of the cube to draw, as in at=[(row, column), ...].")
+    if isinstance(data, xr.DataArray) and data.dims == ("missing", "band"):
+        return unexplained_spectra(data)
     if isinstance(data, xr.DataArray) and data.dims == ("band",):
         name = data["endmember"].item() if "endmember" in data.coords else data.name or "spectrum"
         return make_spectra(data.values[None].astype(np.float64), [str(name)], data)

@@ -22,8 +22,9 @@ View = Annotated[xr.DataArray | xr.Dataset, Data(KINDS, view=True)]
 
 # A DataArray's own values, among its layers.
 VALUES = "values"
-# What lies on these does not survive a change of the grid.
-SPATIAL = {"y", "x", "tile_y", "tile_x"}
+# What lies on these does not survive a change of the grid. Along `missing` lie a cover map's kinds of
+# unexplained ground, with their rows and columns and their fractions of the whole.
+SPATIAL = {"y", "x", "tile_y", "tile_x", "missing"}
 
 
 @dataclass(frozen=True, eq=False)

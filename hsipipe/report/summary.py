@@ -1,6 +1,7 @@
 """Cover, scores and areas by class, as the tables that the terminal and the report both show."""
 
 import math
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hsipipe.core.cube import endmember_names, unexplained_spectra
+from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import describe
 from hsipipe.core.names import fold
-from hsipipe.core.palette import UNCLASSIFIED
+from hsipipe.core.palette import UNCLASSIFIED, class_colours
 from hsipipe.plotting.references import scored_classes
 from hsipipe.report.cover import SQUARE_KM, is_cover, sum_cover
 from hsipipe.report.sources import describe_sources, mosaic_attrs, source_names
@@ -18,6 +21,12 @@ from hsipipe.report.sources import describe_sources, mosaic_attrs, source_names
 MOST_ROWS, MOST_OVERLAPS = 40, 8
 # Significant digits of the largest area in a table.
 AREA_DIGITS = 4
+# What the choice of tall classes rests on, by the attribute `source`.
+TALL_GROUNDS = {
+    "given": "as given",
+    "library": "by the library's column 'tall'",
+    "names": "guessed from the names",
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    kind: str  # cover, scores, accuracy, areas or overlaps
+    kind: str  # cover, unexplained, scores, accuracy, areas or overlaps
     title: str
     group: str
     headings: Sequence[str]
@@ -41,12 +50,14 @@ class Table:
     subject: str = "class"  # of a row
 
 
-def summarise(group: str, result: xr.Dataset) -> Iterator[Table]:
+def summarise(group: str, result: xr.Dataset, store: str = "STORE") -> Iterator[Table]:
     """Yield the tables of one of a store's results. Most results have none."""
     if result.attrs.get("step") == "mosaic" and (attrs := mosaic_attrs(result)).get("overlap_first"):
         yield _overlap_table(group, attrs)
     if is_cover(result):
         yield _cover_table(group, result)
+        if has_unexplained(result):
+            yield _unexplained_table(group, result, store)
     if describe(result).kind != "scores":
         return
     if "class_mae" in result:
@@ -100,8 +111,60 @@ def _cover_table(group: str, result: xr.Dataset) -> Table:
             cover.names, cover.colours, cover.fractions, areas, strict=True
         )
     ]
-    headings, remarks = ["cover, %", cover.unit], [*_left_out(rows), *cover.remarks]
+    headings, remarks = ["cover, %", cover.unit], [*_left_out(rows), *cover.remarks, *_tall_remarks(result)]
     return Table("cover", "Mapped cover", group, headings, rows[:MOST_ROWS], remarks)
+
+
+def _tall_remarks(result: xr.Dataset) -> list[str]:
+    if "tall" not in result.data_vars or (source := result["tall"].attrs.get("source")) not in TALL_GROUNDS:
+        return []
+    names = [name for name, tall in zip(endmember_names(result), result["tall"].values, strict=True) if tall]
+    lines = [f"Tall classes, which cast shadows: {', '.join(names) or 'none'} ({TALL_GROUNDS[source]})."]
+    if source == "names" and not names:
+        lines.append(
+            "Only English names are known. If there are buildings or trees, name their classes with "
+            "--tall A,B, or with tall: [A, B] in a pipeline."
+        )
+    return lines
+
+
+def has_unexplained(result: xr.Dataset) -> bool:
+    """Say whether a cover map describes ground that its library lacks."""
+    keys = (f"unexplained_{key}" for key in ("spectra", "fraction", "row", "column"))
+    return all(key in result for key in keys) and bool((result["unexplained_fraction"] > 0).any())
+
+
+def _unexplained_table(group: str, result: xr.Dataset, store: str) -> Table:
+    names, grid = endmember_names(unexplained_spectra(result["unexplained_spectra"])), Grid.of(result)
+    fractions, *places = (result[f"unexplained_{key}"].values for key in ("fraction", "row", "column"))
+    rows = []
+    for name, colour, fraction, row, column in zip(
+        names, class_colours(names), fractions, *places, strict=False
+    ):
+        cells = [_percent(fraction) if fraction >= 0.001 else "<0.1", f"{row:.0f}", f"{column:.0f}"]
+        rows.append(
+            Row(name, [*cells, *_map_position(grid, row, column)], colour, fraction / fractions.max())
+        )
+    headings = ["scene, %", "row", "column", "x", "y"][: len(rows[0].cells)]
+    command = shlex.join(["hsipipe", "export", store, f"{group}/unexplained_spectra", "unexplained.csv"])
+    remarks = [
+        "The largest kinds in a sample of the scene, each with a typical pixel. Mask any that is cloud.",
+        f"To map the others, export their mean spectra: {command}",
+        "Head each one's column with its class, or delete it. Then run again with --add unexplained.csv "
+        "--overwrite. In a pipeline, give the library add: unexplained.csv.",
+    ]
+    return Table(
+        "unexplained", "Ground that the library lacks", group, headings, rows, remarks, subject="kind"
+    )
+
+
+def _map_position(grid: Grid, row: int, column: int) -> list[str]:
+    """Return the x and y of a pixel's centre to a tenth of a pixel, or nothing without a georeference."""
+    if grid.crs is None or (to_map := grid.transform) is None:
+        return []
+    decimals = max(0, 1 - math.floor(math.log10(abs(to_map.determinant)) / 2))
+    centre = np.reshape(to_map[:6], (2, 3)) @ [column + 0.5, row + 0.5, 1]
+    return [f"{each:.{decimals}f}" for each in centre]
 
 
 def _score_table(group: str, scores: xr.Dataset) -> Table:

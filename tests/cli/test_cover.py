@@ -1,10 +1,19 @@
 import re
+import shlex
 
 import pytest
 import xarray as xr
 
 from tests.commands import hsipipe
-from tests.cover_jobs import CLASSES, ROOF_COLOUR, write_cover_job, write_guided_job
+from tests.cover_jobs import (
+    CLASSES,
+    LAKE_ROWS,
+    ROOF_COLOUR,
+    SHAPE,
+    write_cover_job,
+    write_guided_job,
+    write_lake_job,
+)
 
 COMMAND = ("cover", "scene.hdr", "library.csv", "-o", "out.zarr")
 
@@ -100,3 +109,53 @@ def test_unmix_names_the_command_if_it_leaves_classes_unused(capsys, method, nam
     flags = f"scene.hdr -o out.zarr --endmembers library.csv --method {method} --dry-run"
     assert hsipipe("unmix", *flags.split()) == 0
     assert (f"hsipipe {' '.join(COMMAND)}" in capsys.readouterr().err) == named
+
+
+@pytest.mark.parametrize(
+    ("flags", "marks", "words"),
+    [
+        ((), [1, 1, 0], "roof, tree (guessed from the names)"),
+        (("--tall", "WATER, tree", "--tall", "roof"), [1, 1, 1], "roof, tree, water (as given)"),
+        (("--tall", "none"), [0, 0, 0], "none (as given)"),
+    ],
+)
+def test_the_tall_classes_are_stored_printed_and_reported(tmp_path, capsys, flags, marks, words):
+    assert hsipipe(*COMMAND, *flags) == 0
+    printed = capsys.readouterr().out
+    assert list(xr.open_datatree("out.zarr", engine="zarr")["map_cover"].tall) == marks
+    assert words in printed and words in (tmp_path / "out.html").read_text() and "--tall" not in printed
+
+
+def test_a_misspelt_tall_class_is_refused_before_any_work(tmp_path, capsys):
+    assert hsipipe(*COMMAND, "--tall", "roof,tre") != 0
+    assert "--tall: the library has no class named 'tre'" in capsys.readouterr().err
+    assert not (tmp_path / "out.zarr").exists()
+
+
+def test_the_printed_commands_add_a_lake_that_the_library_lacks(tmp_path, capsys):
+    write_lake_job(tmp_path)
+    assert hsipipe(*COMMAND) == 0
+    printed = capsys.readouterr().out
+    assert "none (guessed from the names)" in printed and "--tall A,B" in printed
+    percent, row, column, x, y = table(printed, "Ground that")["unexplained 1"]
+    assert percent == pytest.approx(100 * LAKE_ROWS / SHAPE[0], abs=2) and row < LAKE_ROWS
+    assert (x, y) == (500_015 + 30 * column, 3_999_985 - 30 * row)
+    assert hsipipe(*shlex.split(re.search("hsipipe (export .*)", printed)[1])) == 0
+    spectra = tmp_path / "unexplained.csv"
+    spectra.write_text(spectra.read_text().replace("unexplained 1", "See"))
+    assert hsipipe(*COMMAND, *re.search(r"again with (.*?)\. ", printed)[1].split()) == 0
+    assert "library lacks" not in capsys.readouterr().out
+    lake = xr.open_datatree("out.zarr", engine="zarr")["map_cover"].abundance.sel(endmember="See").values
+    assert lake[:LAKE_ROWS].mean() > 0.9 and lake[LAKE_ROWS:].mean() < 0.1
+    assert hsipipe("export", "out.zarr", "map_cover/unexplained_spectra", "none.csv") != 0
+    assert "there are none" in capsys.readouterr().err
+
+    # A pipeline finds the added file beside itself, and sees that it changed.
+    (tmp_path / "jobs").mkdir()
+    (tmp_path / "jobs/job.yml").write_text(
+        "inputs: {scene: ../scene.hdr, library: {path: ../library.csv, add: ../unexplained.csv}}\n"
+        "steps: [map_cover]\noutput: job.zarr\n"
+    )
+    assert hsipipe("run", "jobs/job.yml") == 0 and "  See " in capsys.readouterr().out
+    spectra.write_text(spectra.read_text().replace("See", "Teich"))
+    assert hsipipe("run", "jobs/job.yml") != 0 and "another input" in capsys.readouterr().err

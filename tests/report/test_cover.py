@@ -56,6 +56,12 @@ def test_cover_leaves_out_unexplained_pixels(cover, monkeypatch, sampled):
     assert ("Estimated" in found.remarks[0]) == sampled
 
 
+def test_only_the_kinds_of_unexplained_ground_that_were_found_are_drawn():
+    slots = xr.DataArray([[0.1, 0.2, 0.3], [np.nan] * 3], dims=("missing", "band"))
+    (line,) = slots.hsi.plot().lines
+    assert list(line.get_ydata()) == [0.1, 0.2, 0.3]
+
+
 def test_a_reference_takes_the_colours_of_the_classes_that_it_is_compared_with(cover, truth):
     truth = truth.assign_coords(endmember=["ROOF", "Tree", "Other"])
     steps = [{"reference": "truth", "join": {"water": ["other"]}}]

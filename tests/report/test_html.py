@@ -10,7 +10,7 @@ from hsipipe.io.store.store import Store
 from hsipipe.report import beside
 from hsipipe.report.html import areas
 from tests.commands import PIPELINE, hsipipe, snapshot, write_scene
-from tests.cover_jobs import CLASSES, ROOF_COLOUR, SHAPE, write_cover_job
+from tests.cover_jobs import CLASSES, ROOF_COLOUR, SHAPE, write_cover_job, write_lake_job
 from tests.pairs import make_pair
 from tests.report.browsing import assert_curves, click, picked, shown_abundances
 from tests.scenes import make_scene
@@ -158,3 +158,25 @@ def test_a_cover_job_shows_each_class_and_keeps_the_reference_apart(tmp_path, vi
     scored = store["evaluate"].to_dataset().sel(reference_class="Roof")
     np.testing.assert_allclose(np.transpose(dots) / 100, [scored.reference, scored.estimated], atol=1e-3)
     assert roof.get_attribute("fill") == ROOF_COLOUR
+
+
+@pytest.mark.filterwarnings("ignore::hsipipe.DataWarning")
+def test_a_cover_report_shows_what_was_learnt_and_what_the_library_lacks(tmp_path, visit):
+    write_lake_job(tmp_path)
+    cover = hp.map_cover(hp.open_cube(tmp_path / "scene.hdr"), hp.open_library(tmp_path / "library.csv"))
+    cover["adapted_spectra"] = 2 * cover.spectra
+    earlier = cover[["abundance", "uncertainty", "rmse", "unexplained", "spectra"]]
+    clipped = hp.clip(cover, [500_090, 3_999_400, 500_600, 3_999_910])
+    for name, result in {"new": cover, "earlier": earlier, "clipped": clipped}.items():
+        hp.save(result, tmp_path / f"{name}.zarr")
+        assert hsipipe("report", tmp_path / f"{name}.zarr") == 0
+        page = visit(tmp_path / f"{name}.html")
+        assert "is not shown" not in page.inner_text("main") and page.locator(".cover-table").count() == 1
+        assert page.locator(".endmembers .plot").count() == (name == "earlier")
+        assert page.locator(".adapted .plot").count() == (0 if name == "earlier" else 2)
+        # The rows, columns and fractions of the whole scene do not hold for a part of it.
+        assert page.locator(".unexplained-table .plot path").count() == (name == "new")
+    figure = page.locator(".adapted figure").last
+    assert f"Boden spread {cover.spread.values[-1]:.1%}" in figure.inner_text()
+    library, adapted = (each.bounding_box() for each in figure.locator("path").all())
+    assert adapted["height"] == pytest.approx(2 * library["height"], rel=0.15)

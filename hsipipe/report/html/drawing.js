@@ -63,8 +63,9 @@ function plot(axis, curves, width) {
   }
   for (const x of ticks(xs, width / 60)) svg.append(label(across(x), bottom + 15, "middle", number(x)));
   svg.append(label((left + right) / 2, height - 3, "middle", axis.unit === "nm" ? "wavelength (nm)" : "band"));
-  for (const { name, y, colour } of curves) {
-    svg.append(shape("path", { d: trace(axis.x, y, across, down), stroke: colour }, shape("title", {}, name)));
+  for (const { name, y, colour, dashed } of curves) {
+    const line = { d: trace(axis.x, y, across, down), stroke: colour, ...(dashed && { class: "dashed" }) };
+    svg.append(shape("path", line, shape("title", {}, name)));
   }
   return element("div", "", svg, legend(curves.map((curve) => [curve.name, curve.colour])));
 }

@@ -21,7 +21,7 @@ from hsipipe.report.html.ground import describe_ground
 from hsipipe.report.html.layers import Layer, describe_guided, describe_layer, draw_layers, first_pair
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.html.probes import Field, describe_probes
-from hsipipe.report.html.spectra import describe_endmembers
+from hsipipe.report.html.spectra import describe_adapted, describe_endmembers, describe_unexplained
 from hsipipe.report.html.tables import (
     describe_metrics,
     describe_times,
@@ -60,18 +60,27 @@ def draw_report(
     root, views = store.attrs(), find_views(steps, inputs, results, notes)
     fields = [describe_probes(view, 1 / len(views), notes) for view in views]
     drawn = _draw_views(views, fields, notes)
-    data = {"views": _describe_views(views, fields, drawn, notes), "endmembers": []}
+    name = store.path.rsplit("/", 1)[-1]
+    data = {
+        "views": _describe_views(views, fields, drawn, notes),
+        "endmembers": [],
+        "adapted": [],
+        "unexplained": [],
+    }
     areas, metrics, scatters = [], [], []
     tables: list[Table] = []
     with notes.attempt("The plot of endmembers"):
         data["endmembers"] = describe_endmembers(results, MOST_ENDMEMBER_SETS)
+    with notes.attempt("What the cover maps learnt of the scene"):
+        data["adapted"] = describe_adapted(results, MOST_ENDMEMBER_SETS)
+        data["unexplained"] = describe_unexplained(results)
     for image in (each for view in views for each in view if each.kind == "label" and not each.is_aside):
         with notes.attempt(f"The table of areas of '{image.title}'"):
             areas.append(describe_areas(image))
     for group, result in results.items():
         with notes.attempt(f"The table of metrics of '{group}'"):
             metrics.append(describe_metrics(group, result))
-            tables += summarise(group, result)
+            tables += summarise(group, result, name)
             scatters += [describe_scatters(group, result)] if has_sample(result) else []
     guided, comparisons = guided_maps(steps, {**inputs, **results}), []
     for step, images in guided.items():
@@ -79,7 +88,7 @@ def draw_report(
             comparisons.append(describe_guided(step, images, len(guided)))
     return _render(
         data,
-        name=store.path.rsplit("/", 1)[-1],
+        name=name,
         complete=root.get("complete"),
         version=root.get("versions", {}).get("hsipipe"),
         guided=comparisons,
