@@ -16,7 +16,7 @@ from hsipipe.unmixing.cover.regression import mean_error
 from hsipipe.unmixing.cover.uniform import Neighbours, pure_pixels
 
 # Rounds of new mixtures, the mixtures in each and in a batch, hidden units, and Adam's rate and weight decay.
-ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 20, 8192, 256, 96, 0.02, 0.2
+ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 20, 8192, 256, 128, 0.02, 0.1
 # The prior stays put for the first rounds, while the network knows too little. It ends as the mean of the last.
 WARM_ROUNDS, AVERAGED_ROUNDS = 3, 8
 # The rounds after which pure pixels of the scene join their classes.
@@ -28,10 +28,10 @@ HUBER = 0.05
 # Weights in the loss beside the cover's error: its cross-entropy, the error's size, the groups, the deviates.
 ENTROPY_WEIGHT, ERROR_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT = 0.1, 0.05, 0.3, 0.03
 # Per round: the step of the deviates' means, which plain EM moves slowly, and the pulls to the first prior.
-STEP, DEVIATE_PULL, CLASS_PULL = 2.0, 0.08, 0.15
-SHIFT_STEP, MIX_STEP, MIX_PULL = 0.5, 1.0, 0.1
+STEP, DEVIATE_PULL, CLASS_PULL = 1.5, 0.06, 0.25
+SHIFT_STEP, MIX_STEP, MIX_PULL = 0.0, 1.0, 0.1
 # At this misfit, the groups of a class are pulled halfway to being equally common.
-FOREIGN_MISFIT = 0.015
+FOREIGN_MISFIT = 0.02
 
 
 @dataclass(frozen=True)
@@ -132,10 +132,9 @@ def _maximised(
     """Return the prior after an M step. The pulls hold what the scene cannot tell, and make steps contract."""
     prevalence = prior.prevalence * ratio
     totals = prevalence @ membership
-    within = (1 - group_pull) * prevalence / (membership @ totals) + group_pull * first.prevalence * len(
-        totals
-    )
-    usual = totals ** (1 - CLASS_PULL)
+    even = membership @ (1 / membership.sum(axis=0))
+    within = (1 - group_pull) * prevalence / (membership @ totals) + group_pull * even
+    usual = totals ** (1 - CLASS_PULL) * (first.prevalence @ membership) ** CLASS_PULL
     usual /= usual.sum()
     calibration, shifts, (mixedness,) = np.split(shift, [len(prior.calibration), len(shift) - 1])
     return Prior(

@@ -80,10 +80,10 @@ def fit_screen(
     metres: float | None,
 ) -> Screen:
     """Fit the screen to a sample (pixel, band) of a scene whose pixels have a side of so many `metres`."""
-    infrared = wavelengths >= min(INFRARED, np.quantile(wavelengths, 0.75))
-    levels = spectra[:, infrared].mean(axis=1)
+    beyond = infrared(wavelengths)
+    levels = spectra[:, beyond].mean(axis=1)
     darkest = min(OF_DARKEST * levels.min() - OFFSET * spectra.mean(), OF_MEDIAN * np.median(levels))
-    dark = pixels[:, infrared].mean(axis=1) < darkest
+    dark = pixels[:, beyond].mean(axis=1) < darkest
     if darkest <= 0 or _may_be_shade(dark, positions, metres):
         darkest, dark = 0, np.zeros_like(dark)
     pixels = thinned(pixels if dark.all() else pixels[~dark], UNMIXED_PIXELS)
@@ -91,8 +91,13 @@ def fit_screen(
     relative = rmse / yardstick(spectra, level)
     limit = float(np.clip(TOLERANCE * np.quantile(relative, 0.25), LEAST_LIMIT, GREATEST_LIMIT))
     return Screen(
-        spectra, _common_spectra(spectra, pixels[relative <= limit]), limit, infrared, float(darkest)
+        spectra, _common_spectra(spectra, pixels[relative <= limit]), limit, beyond, float(darkest)
     )
+
+
+def infrared(wavelengths: np.ndarray) -> np.ndarray:
+    """Return a mask of the infrared bands, or of the last quarter if a sensor has few."""
+    return wavelengths >= min(INFRARED, np.quantile(wavelengths, 0.75))
 
 
 def thinned(pixels: np.ndarray, count: int) -> np.ndarray:

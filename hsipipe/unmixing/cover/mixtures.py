@@ -10,32 +10,33 @@ import numpy as np
 from scipy import sparse
 
 from hsipipe.unmixing.cover.curves import smooth_curves
-from hsipipe.unmixing.cover.library import Library
+from hsipipe.unmixing.cover.library import Library, means_by
+from hsipipe.unmixing.cover.misfit import infrared
 from hsipipe.unmixing.cover.radiometry import Radiometry
 
 # Lit and shaded patches in one pixel, and the varied spectra per class that they are drawn from.
 LIT_PATCHES, SHADED_PATCHES, VARIANTS = 8, 2, 512
 # Within a class, standard deviations of: log brightness, the power that deepens absorptions, a step towards
 # another member, and a broad log gain.
-BRIGHTNESS, CONTRAST, TOWARDS_MEMBER, BROAD = 0.15, 0.1, 0.2, 0.12
+BRIGHTNESS, CONTRAST, TOWARDS_MEMBER, BROAD = 0.12, 0.0, 0.2, 0.08
 # The narrow log gain of a class has this many times its misfit as standard deviation.
-NARROW_PER_MISFIT = 3.0
+NARROW_PER_MISFIT = 2.0
 # Widths in nm and counts of the broad and the narrow curves.
 BROAD_CURVES, NARROW_CURVES = (500, 6), (100, 20)
 # Between library and sensor, standard deviations of log level and of a smooth offset.
-LEVEL, OFFSET = 0.1, 0.003
+LEVEL, OFFSET = 0.12, 0.0035
 # A scene with this misfit is real ground. Below it, towards exact mixtures, spectra are varied less.
 REAL_MISFIT = 0.002
 # The standard deviation of the log of a patch's area.
-AREA_SPREAD = 0.8
-SAME_OBJECT = 0.0
+AREA_SPREAD = 1.1
+SAME_OBJECT = 0.3
 # Median odds of shade in a mixed pixel.
-CAST_SHADE, ANY_SHADE = 0.35, 0.5
+CAST_SHADE, ANY_SHADE = 0.45, 0.5
 # A shadow falls on a tall class this many times as readily as on the ground, and on the scene's usual classes
 # this many times as readily as on those that are lit in the pixel.
-ON_TALL, ON_UNSEEN = 0.15, 0.6
+ON_TALL, ON_UNSEEN = 0.3, 0.6
 # The mean fraction of its surroundings' light that reaches a shadow.
-SCATTERING = 0.7
+SCATTERING = 1.2
 # The scene's own spectra already have its light, and vary this much of what the library's do.
 SCENE_VARIATION = 0.3
 
@@ -120,7 +121,9 @@ class Mixer:
     def first_prior(self) -> Prior:
         """Return the prior before the scene is seen: all classes are equally common."""
         membership = self.library.membership.astype(np.float64)
-        weights = membership @ (1 / membership.sum(axis=0))
+        levels = means_by(self.library.classes, self.library.spectra[:, infrared(self.library.wavelengths)]).mean(axis=1)
+        usual = np.minimum(1, levels / (SHADE_LIKE * np.median(levels))).clip(0.02)
+        weights = membership @ (usual / membership.sum(axis=0))
         terms, classes = len(self.calibration.offsets), len(self.narrow)
         return Prior(weights / weights.sum(), np.zeros(terms), np.zeros((classes, 2)), np.log(CONCENTRATION))
 
@@ -159,9 +162,7 @@ class Mixer:
         is_group = np.eye(len(prior.prevalence), dtype=np.float32)[variants.groups]
         fractions = (1 - shade) * (lit @ is_group) + shaded @ is_group
         by_class = (is_class[:, :, None] * variants.deviates[:, None, :2]).reshape(len(is_class), -1)
-        pooled = (
-            lit @ np.hstack([variants.deviates[:, 2:], by_class]) / np.linalg.norm(areas, axis=1)[:, None]
-        )
+        pooled = lit @ np.hstack([variants.deviates[:, 2:], by_class])
         broad, shifts = np.split(pooled, [BROAD_CURVES[1]], axis=1)
         return Mixtures(pixels.T, cover.T, fractions.T, np.hstack([level, broad, haze, shifts, mixedness]).T)
 
@@ -213,7 +214,7 @@ class Mixer:
         return self.variability * (sky + 2 * SCATTERING * rng.random((count, 1), np.float32) * nearby)
 
 
-CONCENTRATION = 3.0
+CONCENTRATION, SHADE_LIKE = 3.0, 0.6
 
 
 def _systematic(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

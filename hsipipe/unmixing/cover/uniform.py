@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 # Ground is uniform where neighbours differ by less than this fraction, in a few broad bands.
-UNIFORM, BROAD_BANDS = 0.02, 8
+UNIFORM, BROAD_BANDS = 0.037, 8
 # A pixel may be pure if its cover comes this near to one with so many mean errors added. The edge is soft.
 PURE, MEAN_ERRORS, EDGE = 0.75, 0.0, 0.04
 # The library keeps at least this fraction of each class.
@@ -47,10 +47,11 @@ def uniformity(pixels: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def pure_pixels(cover: np.ndarray, error: np.ndarray, neighbours: Neighbours) -> np.ndarray:
     """Return the chance (class, pixel) that a spectrum of a class is taken from each pixel of the sample."""
     weights = neighbours.uniformity * expit((cover + MEAN_ERRORS * error - PURE) / EDGE)
+    weights *= min(1, weights.sum() / (neighbours.uniformity.sum() + 1e-9)) ** QPOW
     mass = weights.sum(axis=1, keepdims=True) + 1e-9
     return (
         weights / mass * np.minimum(GREED * mass / (cover.sum(axis=1, keepdims=True) + 1), 1 - LIBRARY_SHARE)
     )
 
 
-GREED = 1.0
+GREED, QPOW = 2.0, 4
