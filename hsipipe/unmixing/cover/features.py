@@ -15,12 +15,10 @@ from hsipipe.unmixing.cover.radiometry import Radiometry
 COMPONENTS = 24
 # Errors of gain that remain count as noise: their width in nm, and their size per roughness of the gain.
 RIPPLE_NM, RIPPLE_PER_ROUGHNESS = 80, 2.0
-NOISE = 1.0
 # No band is trusted beyond this fraction of the scene's mean.
 NOISE_FLOOR = 1e-3
 # This fraction of the scene's mean is added to a pixel's brightness, lest noise decide a black one's shape.
 DARK = 0.2
-POOL, KAPPA = 0.0, 0
 
 
 @dataclass(frozen=True)
@@ -53,17 +51,10 @@ def fit_features(mixer: Mixer, radiometry: Radiometry, rng: np.random.Generator)
     """Find the components in which the library and the calibration stand out most above the noise."""
     library, calibration, mean = mixer.library, mixer.calibration, mixer.scene.mean(axis=0, dtype=np.float64)
     level, ripple = max(float(mean.mean()), 0.01), RIPPLE_PER_ROUGHNESS * radiometry.roughness * mean
-    noise = np.diag(NOISE * radiometry.noise.diagonal() + (NOISE_FLOOR * level) ** 2) + (KAPPA * radiometry.roughness) ** 2 * radiometry.noise
+    noise = np.diag(radiometry.noise + (NOISE_FLOOR * level) ** 2)
     root = np.linalg.cholesky(noise + np.outer(ripple, ripple) * correlation(library.wavelengths, RIPPLE_NM))
     errors = calibration.log_gains[1:] * mean + 3 * calibration.offsets[1:]
-    rows = np.vstack(
-        [
-            library.group_means(),
-            errors,
-            mixer.narrow.mean() * mixer.narrow_curves * mean,
-            POOL * mixer.scene[:: len(mixer.scene) // 128 + 1],
-        ]
-    )
+    rows = np.vstack([library.group_means(), errors, mixer.narrow.mean() * mixer.narrow_curves * mean])
     directions = np.linalg.svd(solve_triangular(root, rows.T, lower=True), full_matrices=False)[0]
     components = solve_triangular(root.T, signed(directions[:, :COMPONENTS])).T
     projection = np.vstack([components, np.full(len(mean), 1 / len(mean))]).astype(np.float32)

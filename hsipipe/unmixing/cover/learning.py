@@ -4,7 +4,7 @@ Beside the cover, the network estimates how each mixture was made. The mean of t
 scene is the E step of expectation maximisation. Equations 7 to 9 of docs/steps/map_cover.md.
 """
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,23 +13,20 @@ from hsipipe.unmixing.cover.drift import Drift
 from hsipipe.unmixing.cover.features import Features
 from hsipipe.unmixing.cover.mixtures import Mixer, Prior
 from hsipipe.unmixing.cover.regression import mean_error
-from hsipipe.unmixing.cover.uniform import Neighbours, pure_pixels
+from hsipipe.unmixing.cover.uniform import pure_pixels
 
 # Rounds of new mixtures, the mixtures in each and in a batch, hidden units, and Adam's rate and weight decay.
-ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 20, 8192, 256, 128, 0.02, 0.1
-# The prior stays put for the first rounds, while the network knows too little. It ends as the mean of the last.
-WARM_ROUNDS, AVERAGED_ROUNDS = 3, 8
-# The rounds after which pure pixels of the scene join their classes.
-JOINING_ROUNDS = 7, 11, 15
+ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 20, 8192, 256, 128, 0.02, 0.06
+# From this round on, pure pixels of the scene join their classes.
+JOINING_ROUND = 7
 # With the final prior: rounds of new mixtures, and passes over them.
 FINAL_ROUNDS, FINAL_PASSES = 16, 3
 # Errors of cover beyond this count in proportion, not squared, so the estimate is near the posterior median.
 HUBER = 0.05
-# Weights in the loss beside the cover's error: its cross-entropy, the error's size, the groups, the deviates.
-ENTROPY_WEIGHT, ERROR_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT = 0.1, 0.05, 0.3, 0.03
+# Weights in the loss beside the cover's error: that error's size, the groups, the deviates.
+ERROR_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT = 0.05, 0.3, 0.03
 # Per round: the step of the deviates' means, which plain EM moves slowly, and the pulls to the first prior.
 STEP, DEVIATE_PULL, CLASS_PULL = 1.5, 0.06, 0.25
-SHIFT_STEP, MIX_STEP, MIX_PULL = 0.0, 1.0, 0.1
 # At this misfit, the groups of a class are pulled halfway to being equally common.
 FOREIGN_MISFIT = 0.02
 
@@ -39,7 +36,7 @@ class Sample:
     """What is known of the sampled pixels beside their spectra."""
 
     positions: np.ndarray  # (2, pixel)
-    neighbours: Neighbours
+    uniform: np.ndarray  # from 0 to 1
     misfit: float  # of the median pixel
 
 
@@ -50,34 +47,28 @@ def learn(
     prior = first = mixer.first_prior()
     pixels, membership = np.ascontiguousarray(mixer.scene.T), mixer.library.membership
     groups, classes = membership.shape
-    heads = np.cumsum([classes, classes, groups, len(prior.calibration) + prior.shifts.size + 1])
+    heads = np.cumsum([classes, classes, groups, len(prior.calibration) + 1])
     trainer = Trainer([len(features.centre), max(HIDDEN, 4 * classes), heads[-1]], rng, smooth=True)
     group_pull = 1 / (1 + (FOREIGN_MISFIT / (sample.misfit + 1e-9)) ** 2)
 
     def estimate(values: np.ndarray) -> list[np.ndarray]:
         return np.split(activations(trainer.layers, values, smooth=True)[-1], heads[:-1])
 
-    priors = []
     for turn in range(ROUNDS):
         mixtures = mixer.draw(prior, MIXTURES, features.projection, rng, explain=True)
         values = features.with_noise(mixtures.pixels, rng)
         for batch in _batches(BATCH, values, mixtures.cover, mixtures.fractions, mixtures.deviates):
             _descend(trainer, RATE * min(1, 1.3 - turn / ROUNDS), *batch)
-        if turn < WARM_ROUNDS:
-            continue
         # Comparing with the estimates on the mixtures, not with the prior, cancels the network's bias.
         steady = drift.removed(pixels, sample.positions)
         scene, own = estimate(features(steady)), estimate(values)
         ratio = softmax(scene[2]).mean(axis=1, dtype=float) / softmax(own[2]).mean(axis=1, dtype=float)
         shift = scene[3].mean(axis=1, dtype=float) - own[3].mean(axis=1, dtype=float)
-        priors.append(prior := _maximised(prior, first, membership, group_pull, ratio, shift))
-        drift = drift.updated(scene[3][: len(prior.calibration)], sample.positions, STEP)
-        if turn in JOINING_ROUNDS:
-            pure = pure_pixels(softmax(scene[0]), mean_error(scene[1]), sample.neighbours)
+        prior = _maximised(prior, first, membership, group_pull, ratio, shift)
+        drift = drift.updated(scene[3][:-1], sample.positions, STEP)
+        if turn >= JOINING_ROUND:
+            pure = pure_pixels(softmax(scene[0]), sample.uniform)
             mixer = replace(mixer, scene=np.ascontiguousarray(steady.T), pure=pure)
-
-    recent = zip(*map(astuple, priors[-AVERAGED_ROUNDS:] or [prior]), strict=True)
-    prior = Prior(*(np.mean(each, axis=0) for each in recent))
     return _finish(trainer.keep_outputs(2 * classes, rng), mixer, prior, features, rng), mixer, prior, drift
 
 
@@ -110,7 +101,7 @@ def _descend(
     miss = estimate - cover
     pull = np.clip(miss / HUBER, -1, 1)
     slopes = [
-        estimate * (pull - (pull * estimate).sum(axis=0)) + ENTROPY_WEIGHT * miss,
+        estimate * (pull - (pull * estimate).sum(axis=0)),
         # The gamma deviance, which is least where the output is the mean absolute error.
         ERROR_WEIGHT * np.maximum(1 - (np.abs(miss) + 0.003) / mean_error(error), -20),
     ]
@@ -136,16 +127,6 @@ def _maximised(
     within = (1 - group_pull) * prevalence / (membership @ totals) + group_pull * even
     usual = totals ** (1 - CLASS_PULL) * (first.prevalence @ membership) ** CLASS_PULL
     usual /= usual.sum()
-    calibration, shifts, (mixedness,) = np.split(shift, [len(prior.calibration), len(shift) - 1])
-    return Prior(
-        within * (membership @ usual),
-        np.clip((1 - DEVIATE_PULL) * prior.calibration + STEP * calibration, -6, 6),
-        np.clip(
-            (1 - DEVIATE_PULL) * prior.shifts + SHIFT_STEP * shifts.reshape(-1, 2) / (usual[:, None] + 0.1),
-            -3,
-            3,
-        ),
-        prior.log_concentration
-        + MIX_PULL * (first.log_concentration - prior.log_concentration)
-        + MIX_STEP * mixedness,
-    )
+    means, usually = (np.append(each.calibration, each.log_concentration) for each in (prior, first))
+    means += DEVIATE_PULL * (usually - means) + STEP * shift
+    return Prior(within * (membership @ usual), np.clip(means[:-1], -6, 6), means[-1])

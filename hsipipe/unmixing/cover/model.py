@@ -22,7 +22,7 @@ from hsipipe.unmixing.cover.mixtures import Mixer
 from hsipipe.unmixing.cover.plots import fit_to_plots
 from hsipipe.unmixing.cover.radiometry import fit_radiometry
 from hsipipe.unmixing.cover.regression import Regression
-from hsipipe.unmixing.cover.uniform import Neighbours, uniformity
+from hsipipe.unmixing.cover.uniform import uniformity
 
 # Pixels that are sampled, the side of their patches, and how many of them the prior is fitted to.
 SAMPLE_PIXELS, PATCH, FITTED_PIXELS = 16384, 4, 6144
@@ -107,7 +107,7 @@ def fit_model(
     features = fit_features(mixer, radiometry, rng)
     drift = Drift.none((cube.sizes["y"], cube.sizes["x"]), mixer.calibration)
     trainer, mixer, prior, drift = learn(
-        mixer, features, drift, Sample(positions, Neighbours(uniform), radiometry.scene_misfit), rng
+        mixer, features, drift, Sample(positions, uniform, radiometry.scene_misfit), rng
     )
     regression = Regression(
         gain[:, None], drift, features, trainer.layers, FOOTPRINT * mixer.variability, INFLATION

@@ -54,8 +54,7 @@ def fit_radiometry(library: Library, pixels: np.ndarray) -> Radiometry:
 
     residuals = corrected - fitted
     energy = (residuals**2).sum(axis=0)
-    usual = residuals[:, energy <= np.quantile(energy, 0.95)]
-    noise = usual @ usual.T / usual.shape[1]
+    noise = np.mean(residuals[:, energy <= np.quantile(energy, 0.95)] ** 2, axis=1)
     misfit = _smooth_part(residuals, wavelengths) / yardstick(spectra, np.sqrt(np.mean(corrected**2, axis=0)))
     cover = library.membership.T @ weights / (weights.sum(axis=0) + 1e-9)
     typical = float(np.median(misfit))

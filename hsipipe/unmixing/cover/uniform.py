@@ -3,22 +3,18 @@
 A real mixture changes from pixel to pixel. Equation 9 of docs/steps/map_cover.md.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import expit
 
 # Ground is uniform where neighbours differ by less than this fraction, in a few broad bands.
 UNIFORM, BROAD_BANDS = 0.037, 8
-# A pixel may be pure if its cover comes this near to one with so many mean errors added. The edge is soft.
-PURE, MEAN_ERRORS, EDGE = 0.75, 0.0, 0.04
-# The library keeps at least this fraction of each class.
-LIBRARY_SHARE = 0.05
-
-
-@dataclass(frozen=True)
-class Neighbours:
-    uniformity: np.ndarray  # per pixel, from 0 to 1
+# A pixel counts as pure above this cover, with an edge so soft.
+PURE, EDGE = 0.75, 0.04
+# The pure pixels' share of their class's spectra is this many times their share of its area, up to a limit.
+SHARE_PER_AREA, MOST_SHARE = 2.0, 0.95
+# Uniform ground may be an even mixture, as a forest is. The power of the fraction of it that looks pure, by
+# which all pure pixels are discounted.
+DISCOUNT = 3
 
 
 def pairs(positions: np.ndarray, distance: int) -> tuple[np.ndarray, np.ndarray]:
@@ -44,14 +40,10 @@ def uniformity(pixels: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.where(counts > 1, np.exp(-0.5 * (relative / UNIFORM**2) ** 2), 0)
 
 
-def pure_pixels(cover: np.ndarray, error: np.ndarray, neighbours: Neighbours) -> np.ndarray:
+def pure_pixels(cover: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     """Return the chance (class, pixel) that a spectrum of a class is taken from each pixel of the sample."""
-    weights = neighbours.uniformity * expit((cover + MEAN_ERRORS * error - PURE) / EDGE)
-    weights *= min(1, weights.sum() / (neighbours.uniformity.sum() + 1e-9)) ** QPOW
+    weights = uniform * expit((cover - PURE) / EDGE)
+    weights *= (weights.sum() / (uniform.sum() + 1e-9)) ** DISCOUNT
     mass = weights.sum(axis=1, keepdims=True) + 1e-9
-    return (
-        weights / mass * np.minimum(GREED * mass / (cover.sum(axis=1, keepdims=True) + 1), 1 - LIBRARY_SHARE)
-    )
-
-
-GREED, QPOW = 2.0, 4
+    share = SHARE_PER_AREA * mass / (cover.sum(axis=1, keepdims=True) + 1)
+    return weights / mass * np.minimum(share, MOST_SHARE)
