@@ -65,7 +65,8 @@ class Trainer:
             if depth:
                 slope = self.layers[depth][0].T @ slope
                 slope *= self._derivative(found[depth])
-        self._values *= 1 - rate * decay
+        for weights, _ in self.layers:
+            weights *= 1 - rate * decay
         self.steps += 1
         self._mean += (1 - MEAN_DECAY) * (self._gradient + 1e-12 - self._mean)
         self._square += (1 - SQUARE_DECAY) * (self._gradient**2 + 1e-12 - self._square)

@@ -4,31 +4,38 @@ Beside the cover, the network estimates how each mixture was made. The mean of t
 scene is the E step of expectation maximisation. Equations 7 to 9 of docs/steps/map_cover.md.
 """
 
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import numpy as np
 
 from hsipipe.engine.network import Trainer, activations, softmax
 from hsipipe.unmixing.cover.drift import Drift
 from hsipipe.unmixing.cover.features import Features
-from hsipipe.unmixing.cover.mixtures import Mixer, Prior
+from hsipipe.unmixing.cover.mixtures import Mixer, Mixtures, Prior
 from hsipipe.unmixing.cover.regression import mean_error
 from hsipipe.unmixing.cover.uniform import pure_pixels
 
 # Rounds of new mixtures, the mixtures in each and in a batch, hidden units, and Adam's rate and weight decay.
-ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 20, 8192, 256, 128, 0.02, 0.06
+ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 28, 8192, 256, 128, 0.02, 0.22
 # From this round on, pure pixels of the scene join their classes.
 JOINING_ROUND = 7
-# With the final prior: rounds of new mixtures, and passes over them.
-FINAL_ROUNDS, FINAL_PASSES = 16, 3
+# Each prior has the noise of its round, so the final training draws from so many last ones in turn.
+SETTLED = 14
+# In that training: rounds of further mixtures, passes over all, and Adam's rate.
+FINAL_ROUNDS, FINAL_PASSES, FINAL_RATE = 22, 2, 0.006
 # Errors of cover beyond this count in proportion, not squared, so the estimate is near the posterior median.
 HUBER = 0.05
 # Weights in the loss beside the cover's error: that error's size, the groups, the deviates.
 ERROR_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT = 0.05, 0.3, 0.03
 # Per round: the step of the deviates' means, which plain EM moves slowly, and the pulls to the first prior.
-STEP, DEVIATE_PULL, CLASS_PULL = 1.5, 0.06, 0.25
+STEP, DEVIATE_PULL, CLASS_PULL = 1.5, 0.08, 0.25
 # At this misfit, the groups of a class are pulled halfway to being equally common.
 FOREIGN_MISFIT = 0.02
+
+_Round = tuple[Mixer, Prior, Mixtures]
 
 
 @dataclass(frozen=True)
@@ -54,8 +61,10 @@ def learn(
     def estimate(values: np.ndarray) -> list[np.ndarray]:
         return np.split(activations(trainer.layers, values, smooth=True)[-1], heads[:-1])
 
+    rounds: deque[_Round] = deque(maxlen=SETTLED)
     for turn in range(ROUNDS):
         mixtures = mixer.draw(prior, MIXTURES, features.projection, rng, explain=True)
+        rounds.append((mixer, prior, mixtures))
         values = features.with_noise(mixtures.pixels, rng)
         for batch in _batches(BATCH, values, mixtures.cover, mixtures.fractions, mixtures.deviates):
             _descend(trainer, RATE * min(1, 1.3 - turn / ROUNDS), *batch)
@@ -69,20 +78,22 @@ def learn(
         if turn >= JOINING_ROUND:
             pure = pure_pixels(softmax(scene[0]), sample.uniform)
             mixer = replace(mixer, scene=np.ascontiguousarray(steady.T), pure=pure)
-    return _finish(trainer.keep_outputs(2 * classes, rng), mixer, prior, features, rng), mixer, prior, drift
+    return _finish(trainer.keep_outputs(2 * classes, rng), rounds, features, rng), mixer, prior, drift
 
 
-def _finish(
-    trainer: Trainer, mixer: Mixer, prior: Prior, features: Features, rng: np.random.Generator
-) -> Trainer:
-    """Train on a fixed prior at a rate that falls to zero."""
-    batches = []
-    for _ in range(FINAL_ROUNDS):
-        mixtures = mixer.draw(prior, MIXTURES, features.projection, rng)
-        batches += _batches(2 * BATCH, features.with_noise(mixtures.pixels, rng), mixtures.cover)
-    order = np.concatenate([rng.permutation(len(batches)) for _ in range(FINAL_PASSES)])
-    for step, chosen in enumerate(order):
-        _descend(trainer, RATE * min((step + 1) / 30, 1 - step / len(order)), *batches[chosen])
+def _finish(trainer: Trainer, rounds: Sequence[_Round], features: Features, rng: np.random.Generator) -> Trainer:
+    """Train on mixtures of the last rounds' priors, at a rate that falls to zero."""
+    drawn = [mixtures for *_, mixtures in rounds]
+    for mixer, prior, _ in islice(cycle(rounds), FINAL_ROUNDS):
+        drawn.append(mixer.draw(prior, MIXTURES, features.projection, rng))
+    steps = FINAL_PASSES * len(drawn) * MIXTURES // (2 * BATCH)
+    for _ in range(FINAL_PASSES):
+        batches = []
+        for mixtures in drawn:
+            batches += _batches(2 * BATCH, features.with_noise(mixtures.pixels, rng), mixtures.cover)
+        for chosen in rng.permutation(len(batches)):
+            rate = FINAL_RATE * min((trainer.steps + 1) / 30, 1 - trainer.steps / steps)
+            _descend(trainer, rate, *batches[chosen])
     return trainer
 
 

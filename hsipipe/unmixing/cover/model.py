@@ -26,7 +26,9 @@ from hsipipe.unmixing.cover.uniform import uniformity
 
 # Pixels that are sampled, the side of their patches, and how many of them the prior is fitted to.
 SAMPLE_PIXELS, PATCH, FITTED_PIXELS = 16384, 4, 6144
-FOOTPRINT, INFLATION = 0.1, 1.25
+# Errors that mixtures lack, as standard deviations: from a pixel's footprint at half cover, and from ground
+# that passes for another class, which all classes share.
+FOOTPRINT, MISTAKEN = 0.1, 0.32
 EARTH_RADIUS = 6.371e6
 # The fit finds a difference in level up to this factor. Beyond, as with normalised spectra, it gets a start.
 LEVEL_REACH = 1.6
@@ -109,9 +111,8 @@ def fit_model(
     trainer, mixer, prior, drift = learn(
         mixer, features, drift, Sample(positions, uniform, radiometry.scene_misfit), rng
     )
-    regression = Regression(
-        gain[:, None], drift, features, trainer.layers, FOOTPRINT * mixer.variability, INFLATION
-    )
+    errors = FOOTPRINT * mixer.variability, MISTAKEN * mixer.variability / len(tall)
+    regression = Regression(gain[:, None], drift, features, trainer.layers, *errors)
 
     variants = mixer.variants(prior, rng).spectra.reshape(len(tall), -1, len(gain))
     adapted = np.full((len(tall), len(bands)), np.nan)

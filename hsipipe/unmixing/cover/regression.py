@@ -13,6 +13,9 @@ from hsipipe.kernels.cover import predict
 from hsipipe.unmixing.cover.drift import Drift
 from hsipipe.unmixing.cover.features import Features
 
+# The weight of the error on synthetic mixtures, which vary more than any one scene does.
+SIMULATED = 0.8
+
 
 @dataclass(frozen=True)
 class Regression:
@@ -21,7 +24,7 @@ class Regression:
     features: Features
     layers: Layers  # to each class's logit, then the log of its mean absolute error
     footprint: float  # the standard deviation that it adds at half cover
-    inflation: float  # the standard deviation per mean absolute error
+    floor: float  # the least standard deviation
 
     @property
     def classes(self) -> int:
@@ -72,7 +75,8 @@ class Regression:
     def _cover(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         logits, log_error = np.split(outputs, 2)
         cover = softmax(logits)
-        variance = (self.inflation * mean_error(log_error)) ** 2 + 4 * self.footprint**2 * cover * (1 - cover)
+        variance = (SIMULATED * mean_error(log_error)) ** 2 + self.floor**2
+        variance += 4 * self.footprint**2 * cover * (1 - cover)
         return cover, np.sqrt(np.minimum(variance, 0.25))
 
 
