@@ -1,98 +1,111 @@
-"""`map_cover` beside its peers: python -m benchmarks.cover [real] [plots] [simulated] [speed]"""
+"""`map_cover` beside its peers: python -m benchmarks.cover [real] [missing] [plots] [simulated] [speed]"""
 
-import logging
 import sys
+import warnings
 
 import numpy as np
 import xarray as xr
 
 import hsipipe as hp
 from benchmarks import cover_peers
-from benchmarks.datasets import berlin, berlin_library, potsdam
+from benchmarks.cover_ground import URBAN, changed_labels, grounds
+from benchmarks.datasets import berlin, berlin_library, field_plots, jasper_library, jasper_ridge
 from benchmarks.measure import best_time, print_table
 from benchmarks.simulated_ground import simulate
 
-SCORED = ["roof", "pavement", "low vegetation", "tree"]
-NAMES = [*SCORED, "soil", "water"]
-METHODS = {
-    "`map_cover`": lambda cube, library, **options: hp.map_cover(cube, library, **options)["abundance"],
+NAMES = [*URBAN, "soil", "water"]
+PEERS = {
     "`fcls`, summed by class": cover_peers.fcls,
-    "`mesma`": cover_peers.mesma,
+    "EMIT's method": cover_peers.emit,
     "Random forest": cover_peers.forest,
-    "Support vector regression": cover_peers.support_vectors,
 }
+METHODS = {"`map_cover`": lambda cube, library: hp.map_cover(cube, library)["abundance"], **PEERS}
 
 
-def errors(cover, truth, names=SCORED):
+def errors(cover, truth, names=URBAN):
     """Return the absolute errors (class, y, x) in percent of cover."""
     return 100 * np.abs(cover.sel(endmember=names).values - truth.sel(endmember=names).values)
 
 
-def vegetation_error(cover, plots):
-    return 100 * np.nanmean(np.abs(cover.sel(endmember=SCORED[2:]).values.sum(axis=0) - plots.values[0]))
-
-
 def real():
-    library, (city, truth), (park, plots) = berlin_library(), berlin(), potsdam()
-    known = np.isfinite(truth.values[0])
-
-    def row(method, **options):
-        cover = method(city, library, **options)
-        water = 100 * np.nanmean(cover.sel(endmember="water").values[known])
-        return (
-            np.nanmean(errors(cover, truth)),
-            vegetation_error(method(park, library, **options), plots),
-            water,
-        )
-
-    guesses = (
-        np.nanmean(errors(truth * 0 + truth.mean(("y", "x")), truth)),
-        100 * abs(plots - plots.mean()).mean(),
-    )
     rows = [
-        [
-            "The reference's mean everywhere",
-            *map(float, guesses),
-            100 * float(truth.sel(endmember="water").mean()),
-        ]
+        [name, *(g.error(method(g.cube, g.library)) for g in grounds().values())]
+        for name, method in PEERS.items()
     ]
-    rows += [[name, *row(method)] for name, method in METHODS.items()]
-    seeds = np.array([row(METHODS["`map_cover`"], seed=seed) for seed in range(10)])
-    rows += [
-        ["`map_cover`, mean of ten seeds", *seeds.mean(axis=0)],
-        ["The worst of them", *seeds.max(axis=0)],
-    ]
-    print_table(["Error, % of cover", "Berlin", "Potsdam", "Water in Berlin, %"], rows)
+    results = {
+        name: [hp.map_cover(g.cube, g.library, seed=seed).compute() for seed in range(10)]
+        for name, g in grounds().items()
+    }
+    scores = np.array(
+        [[grounds()[name].error(each["abundance"]) for each in own] for name, own in results.items()]
+    )
+    rows += [["`map_cover`", *scores[:, 0]], ["Its mean of ten seeds", *scores.mean(axis=1)]]
+    print_table(["Error, %", *results], [*rows, ["The worst of them", *scores.max(axis=1)]])
 
-    cover, rows = hp.map_cover(city, library), []
-    for label, names in (("Four scored classes", SCORED), ("All six", NAMES)):
-        error = errors(cover["abundance"], truth, names)[:, known]
-        deviation = 100 * cover["uncertainty"].sel(endmember=names).values[:, known]
-        doubtful = deviation > np.median(deviation)
-        rows.append(
-            [
-                label,
-                100 * np.mean(error <= 1.645 * deviation),
-                error[doubtful].mean() / error[~doubtful].mean(),
-            ]
-        )
-    print_table(["Berlin", "Errors within 1.645 deviations, %", "Less over more certain half"], rows)
-    flagged = [100 * float(each["unexplained"].mean()) for each in (cover, hp.map_cover(park, library))]
-    print_table(["Unexplained in Berlin, %", "In Potsdam, %"], [flagged])
+    rows = []
+    for name, own in list(results.items())[:3]:
+        intervals = np.mean([grounds()[name].intervals(each) for each in own], axis=0)
+        changed = changed_labels([each["abundance"] for each in own])
+        rows.append([name, *intervals, changed.mean(), changed.max()])
+    headings = [
+        "Errors in the 90% interval, %",
+        "Less over more certain half",
+        "Labels that another seed changes, %",
+    ]
+    print_table(["Ten seeds", *headings, "At most"], rows)
+
+
+def missing():
+    """Print what is flagged with the whole library, and of open water when the library has none."""
+    jasper, _, fractions = jasper_ridge()
+    scenes = {name: (g.cube, g.library) for name, g in grounds().items()} | {
+        "Jasper Ridge": (jasper, jasper_library())
+    }
+    rows = [[name, 100 * float(hp.map_cover(*each)["unexplained"].mean())] for name, each in scenes.items()]
+    for name, cube, library, water in (
+        ("Jasper Ridge's water", *scenes["Jasper Ridge"], fractions[1] > 0.9),
+        ("A lake laid into Potsdam", *with_lake(*scenes["Potsdam"])),
+    ):
+        flagged = hp.map_cover(cube, library[library["class"] != "water"])["unexplained"].values
+        rows.append([f"{name}, which the library lacks", 100 * flagged[water].mean()])
+    print_table(["Ground", "Flagged, %"], rows)
+
+
+def with_lake(cube, library):
+    """Return the cube with 8% of it filled by its four darkest pixels, the library, and the lake's mask."""
+    pixels, water = cube.values.reshape(len(cube), -1), np.zeros(cube.shape[1:], bool)
+    water[: round(0.08**0.5 * len(water)), : round(0.08**0.5 * water.shape[1])] = True
+    pond = np.argsort(cube.where(cube["wavelength"] > 800).mean("band").values, axis=None)[:4]
+    cube = cube.copy()
+    cube.values[:, water] = pixels[:, np.random.default_rng(0).choice(pond, water.sum())]
+    return cube, library, water
 
 
 def plots():
-    library, (cube, truth), rows = berlin_library(), berlin(), []
-    plain, known = hp.map_cover(cube, library)["abundance"], np.flatnonzero(np.isfinite(truth.values[0]))
-    for count in (3, 20, 100):
-        scores = []
-        for draw in range(10):
-            chosen = np.zeros(cube.shape[1:], bool)
-            chosen.flat[np.random.default_rng(draw).choice(known, count, replace=False)] = True
-            corrected = hp.map_cover(cube, library, truth.where(chosen))["abundance"]
-            scores.append([np.nanmean(errors(each, truth.where(~chosen))) for each in (plain, corrected)])
-        rows.append([count, *np.mean(scores, axis=0), int(np.sum(np.diff(scores) > 0))])
-    print_table(["Plots", "Without", "With", "Draws of ten that got worse"], rows)
+    """Correct by random pixels of the reference, and score the others."""
+    (city, polygons), rows = berlin(), []
+    for name, cube, library, truth in (
+        ("Berlin", city, berlin_library(), polygons),
+        ("Field plots", *field_plots()),
+    ):
+        names = URBAN if name == "Berlin" else truth["endmember"].values
+        plain, known = hp.map_cover(cube, library)["abundance"], np.flatnonzero(np.isfinite(truth.values[0]))
+        for count in (3, 20, 100):
+            scores = []
+            for draw in range(10):
+                chosen = np.zeros(cube.shape[1:], bool)
+                chosen.flat[np.random.default_rng(draw).choice(known, count, replace=False)] = True
+                corrected = hp.map_cover(cube, library, truth.where(chosen))["abundance"]
+                scores.append(
+                    [np.nanmean(errors(each, truth.where(~chosen), names)) for each in (plain, corrected)]
+                )
+            rows.append([name, count, *np.mean(scores, axis=0), int(np.sum(np.diff(scores) > 0))])
+        both = [
+            np.nanmean(errors(each, truth, names))
+            for each in (plain, hp.map_cover(cube, library, truth)["abundance"])
+        ]
+        rows.append([name, f"all {len(known)}, cross-validated", *both, ""])
+    print_table(["Ground", "Plots", "Without", "With", "Draws of ten that got worse"], rows)
 
 
 def simulated_scene(seed, **options):
@@ -111,7 +124,7 @@ def simulated():
         [simulated_scene(seed, foreign=foreign) for seed in range(100, 106)] for foreign in (False, True)
     ]
     rows = []
-    for name in ("`map_cover`", "`fcls`, summed by class", "Random forest"):
+    for name in METHODS:
         scores = [
             [np.nanmean(errors(METHODS[name](c, lib), t, NAMES)) for c, lib, t, _ in each] for each in kinds
         ]
@@ -135,7 +148,7 @@ def speed():
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
-    sections = {each.__name__: each for each in (real, plots, simulated, speed)}
+    warnings.simplefilter("ignore", hp.DataWarning)
+    sections = {each.__name__: each for each in (real, missing, plots, simulated, speed)}
     for section in sys.argv[1:] or sections:
         sections[section]()

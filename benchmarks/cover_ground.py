@@ -31,11 +31,16 @@ class Ground:
         return float(np.nanmean(self.errors(cover)))
 
     def intervals(self, result):
-        """Return the percentage of errors in the 90% interval, and how much larger the less certain half's are."""
-        errors, deviations = self.errors(result["abundance"]), 100 * self._totals(result["uncertainty"] ** 2) ** 0.5
+        """Return the % of errors in the 90% interval, and the less certain half's error over the other's."""
+        errors, deviations = (
+            self.errors(result["abundance"]),
+            100 * self._totals(result["uncertainty"] ** 2) ** 0.5,
+        )
         errors, deviations = (each[np.isfinite(errors)] for each in (errors, deviations))
         doubtful = deviations > np.median(deviations)
-        return 100 * np.mean(errors <= DEVIATIONS * deviations), errors[doubtful].mean() / errors[~doubtful].mean()
+        return 100 * np.mean(errors <= DEVIATIONS * deviations), errors[doubtful].mean() / errors[
+            ~doubtful
+        ].mean()
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,11 @@ class Targets:
 
 @cache
 def grounds():
-    library, (city, polygons), (park, plots) = datasets.berlin_library(), datasets.berlin(), datasets.potsdam()
+    library, (city, polygons), (park, plots) = (
+        datasets.berlin_library(),
+        datasets.berlin(),
+        datasets.potsdam(),
+    )
     fields, emit, survey = datasets.field_plots()
     return {
         "Berlin": Ground(city, library, [[name] for name in URBAN], polygons.sel(endmember=URBAN).values),

@@ -47,6 +47,14 @@ def jasper_ridge():
     )
 
 
+def jasper_library():
+    """Return image spectra of Jasper Ridge's four classes, on the bands of its cube."""
+    bundles = loadmat(data_path("jasper/spectral_library_jasperRidge.mat"))
+    spectra = [bundles[f"lib{k}"].T for k in (1, 2, 3, 4)]
+    classes = np.repeat(["tree", "water", "soil", "road"], list(map(len, spectra)))
+    return xr.DataArray(np.vstack(spectra), {"class": ("endmember", classes)}, ("endmember", "band"))
+
+
 def samson():
     """Return the cube, the reference spectra (endmember, band) and abundances (endmember, y, x)."""
     return _with_reference(loadmat(data_path("samson/samson_1.mat"))["V"], "samson/end3.mat")

@@ -8,7 +8,7 @@ from typing import Any
 from hsipipe.core.tables import Table
 from hsipipe.plotting import accessor as _accessor  # noqa: F401  (registers ``.hsi``)
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Each name is imported on first use, so that `hsipipe --help` loads neither Dask nor Numba.
 _STUB = files(__name__).joinpath("__init__.pyi").read_text("utf-8")

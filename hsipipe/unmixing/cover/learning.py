@@ -1,7 +1,7 @@
 """Trains the network on synthetic mixtures, and fits those to the scene while it learns. No label is used.
 
 Beside the cover, the network estimates how each mixture was made. The mean of those estimates over the
-scene is the E step of expectation maximisation. Equations 7 to 9 of docs/steps/map_cover.md.
+scene is the E step of expectation maximisation. Equations 7 and 8 of docs/steps/map_cover.md.
 """
 
 from collections import deque
@@ -81,7 +81,9 @@ def learn(
     return _finish(trainer.keep_outputs(2 * classes, rng), rounds, features, rng), mixer, prior, drift
 
 
-def _finish(trainer: Trainer, rounds: Sequence[_Round], features: Features, rng: np.random.Generator) -> Trainer:
+def _finish(
+    trainer: Trainer, rounds: Sequence[_Round], features: Features, rng: np.random.Generator
+) -> Trainer:
     """Train on mixtures of the last rounds' priors, at a rate that falls to zero."""
     drawn = [mixtures for *_, mixtures in rounds]
     for mixer, prior, _ in islice(cycle(rounds), FINAL_ROUNDS):
@@ -131,7 +133,7 @@ def _maximised(
     ratio: np.ndarray,
     shift: np.ndarray,
 ) -> Prior:
-    """Return the prior after an M step. The pulls hold what the scene cannot tell, and make steps contract."""
+    """Return the prior after an M step. The pulls hold what the scene cannot tell, so steps contract."""
     prevalence = prior.prevalence * ratio
     totals = prevalence @ membership
     even = membership @ (1 / membership.sum(axis=0))

@@ -12,9 +12,9 @@ from hsipipe.unmixing.pieces import pieces
 
 # A mixture may be any darker than its spectra, and this many times brighter: a slope that faces the sun.
 BRIGHTEST = 1.8
-# A pixel is unexplained at this many times the lower quartile of the scene's relative misfit, which holds even
-# if most of the scene is. The bounds keep a library that fits very well from flagging noise, and one that fits
-# nothing from passing.
+# A pixel is unexplained at this many times the lower quartile of the scene's relative misfit, which holds
+# even if most of the scene is. The bounds keep a library that fits very well from flagging noise, and one
+# that fits nothing from passing.
 TOLERANCE, LEAST_LIMIT, GREATEST_LIMIT = 7.0, 0.12, 0.18
 # Beyond this wavelength in nm, water is darker than any dry ground.
 INFRARED = 750
@@ -90,9 +90,7 @@ def fit_screen(
     _, rmse, level = mix_sample(spectra, pixels.T)
     relative = rmse / yardstick(spectra, level)
     limit = float(np.clip(TOLERANCE * np.quantile(relative, 0.25), LEAST_LIMIT, GREATEST_LIMIT))
-    return Screen(
-        spectra, _common_spectra(spectra, pixels[relative <= limit]), limit, beyond, float(darkest)
-    )
+    return Screen(spectra, _common_spectra(spectra, pixels[relative <= limit]), limit, beyond, float(darkest))
 
 
 def infrared(wavelengths: np.ndarray) -> np.ndarray:
@@ -101,7 +99,7 @@ def infrared(wavelengths: np.ndarray) -> np.ndarray:
 
 
 def thinned(pixels: np.ndarray, count: int) -> np.ndarray:
-    """Return up to `count` rows, spread by the golden ratio so that they fall in no rhythm with an image's."""
+    """Return up to `count` rows, spread by the golden ratio, which has no period in common with an image."""
     if len(pixels) <= count:
         return pixels
     return pixels[(np.arange(count) * (5**0.5 - 1) / 2 % 1 * len(pixels)).astype(int)]

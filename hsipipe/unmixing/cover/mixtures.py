@@ -1,7 +1,7 @@
 """Synthetic mixtures of a library's spectra, as the scene's sensor would record them.
 
-Equations 3 to 5 of docs/steps/map_cover.md, which also says how the constants were chosen. Every draw takes
-the same random numbers whatever the prior, so a small change of the prior changes few mixtures.
+Equations 3 to 5 of docs/steps/map_cover.md. Every draw takes the same random numbers whatever the prior, so
+a small change of the prior changes few mixtures.
 """
 
 from dataclasses import dataclass
@@ -199,7 +199,7 @@ class Mixer:
 
 
 def _systematic(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return `VARIANTS` positions in proportion to weights. Drawing each alone would shake the proportions."""
+    """Return `VARIANTS` positions in proportion to weights, by systematic sampling."""
     marks = (np.arange(VARIANTS) + rng.random()) / VARIANTS
     return np.cumsum(weights)[:-1].searchsorted(marks * weights.sum())
 

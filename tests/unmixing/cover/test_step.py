@@ -1,10 +1,12 @@
 import dask
 import numpy as np
 import pytest
+import rioxarray  # noqa: F401
 import xarray as xr
 
 import hsipipe as hp
 from benchmarks import cover_peers, datasets
+from benchmarks.cover_ground import changed_labels, grounds
 from hsipipe.engine.fits import handling
 from hsipipe.pipeline.saved_fits import Fits, _decode, _encode
 from hsipipe.unmixing.cover import drift
@@ -83,7 +85,7 @@ def test_any_chunking_and_a_saved_fit_give_the_same_result(ground, monkeypatch):
 def test_drift_of_the_gain_across_a_scene_is_followed(ground, monkeypatch):
     cube, library, truth, _ = ground
     cube, truth = (xr.concat([each] * 10, "x") for each in (cube, truth))
-    slope = 0.25 + 0.2 * np.cos((WAVELENGTHS - 400) / 600)
+    slope = 0.3 + 0.4 * np.cos((WAVELENGTHS - 400) / 600)
     cube = cube * np.exp(np.linspace(-1, 1, 320) * slope[:, None, None])
     followed = error(hp.map_cover(cube, library)["abundance"], truth)
     monkeypatch.setattr(drift, "MOST_WAVES", 0)
@@ -108,11 +110,68 @@ def test_what_cannot_be_mapped_is_refused_with_the_cause(ground, change, message
         hp.map_cover(cube, *change(library, truth))
 
 
+def test_renamed_classes_give_the_same_map_once_the_tall_ones_are_named(ground):
+    cube, library, _, cover = ground
+    german = dict(zip(NAMES, ["Dach", "Pflaster", "Gras", "Baum", "Wasser"], strict=True))
+    library = library.assign_coords(
+        {"class": ("endmember", [german[each] for each in library["class"].values])}
+    )
+    renamed = hp.map_cover(cube, library, tall=["dach", "Baum"])
+    np.testing.assert_array_equal(renamed["abundance"], cover["abundance"])
+    assert (renamed["tall"].attrs["source"], cover["tall"].attrs["source"]) == ("given", "names")
+    with pytest.raises(hp.InputError, match=r"no class named 'Baun'.*Baum"):
+        hp.map_cover(cube, library, tall="Baun")
+
+
+def test_rounding_does_not_move_the_map(ground):
+    cube, library, _, cover = ground
+    assert error(hp.map_cover(cube * (1 + 3e-7), library)["abundance"], cover["abundance"]) < 0.003
+
+
+def test_the_adapted_spectra_follow_the_scenes_gain():
+    cube, library, *_ = make_ground(2)
+    gain = np.exp(0.15 * np.cos((WAVELENGTHS - 400) / 700))
+    plain, tilted = (hp.map_cover(cube * each[:, None, None], library) for each in (gain**0, gain))
+    learnt = np.log(tilted["adapted_spectra"] / plain["adapted_spectra"])[:4].mean("endmember").values
+    assert np.std(learnt - np.log(gain)) < 0.5 * np.std(np.log(gain))
+
+
+@pytest.mark.parametrize("rows", [3, 20])
+def test_water_that_the_library_lacks_is_flagged_and_can_be_added(ground, rows):
+    cube, library = ground[0].copy(), ground[1]
+    cube = cube.assign_coords(y=-30.0 * np.arange(32), x=30.0 * np.arange(32)).rio.write_crs(32633)
+    water = make_library().values[-1]
+    cube[:, :rows] = water[:, None, None] + np.random.default_rng(0).normal(0, 0.001, (48, rows, 32))
+    with pytest.warns(hp.DataWarning, match="no mixture of it explains"):
+        cover = hp.map_cover(cube, library[library["class"] != "water"])
+    assert cover["unexplained"][:rows].mean() > 0.95
+    assert float(cover["unexplained_fraction"].sum()) == pytest.approx(
+        float(cover["unexplained"].mean()), abs=0.03
+    )
+    np.testing.assert_allclose(cover["unexplained_spectra"][0], water, atol=0.005)
+    assert cover["unexplained"][int(cover["unexplained_row"][0]), int(cover["unexplained_column"][0])] == 1
+
+
 @pytest.mark.usefixtures("data")
-def test_berlin_and_potsdam_are_within_their_limits():
-    library, (city, truth), (park, plots) = datasets.berlin_library(), datasets.berlin(), datasets.potsdam()
-    misses = hp.map_cover(city, library)["abundance"] - truth
-    assert abs(misses.sel(endmember=["roof", "pavement", "low vegetation", "tree"])).mean() < 0.135
-    assert abs(misses.sel(endmember="water").mean()) < 0.02
-    green = hp.map_cover(park, library)["abundance"].sel(endmember=["low vegetation", "tree"])
-    assert error(green.sum("endmember"), plots[0]) < 0.16
+@pytest.mark.parametrize(
+    ("name", "limit"), [("Berlin", 12.5), ("Potsdam", 14.0), ("Field plots", 13.5), ("Targets", 10.0)]
+)
+def test_real_ground_is_within_its_limit(name, limit):
+    real = grounds()[name]
+    cover = hp.map_cover(real.cube, real.library)
+    assert real.error(cover["abundance"]) <= limit
+    assert cover["unexplained"].mean() <= 0.02
+    if name != "Targets":
+        assert 80 <= real.intervals(cover)[0] <= 97
+    if name == "Berlin":
+        other = hp.map_cover(real.cube, real.library, seed=1)
+        assert changed_labels([cover["abundance"], other["abundance"]]) <= 5
+
+
+@pytest.mark.usefixtures("data")
+def test_the_water_of_jasper_ridge_is_flagged_if_the_library_lacks_it():
+    (cube, _, fractions), library = datasets.jasper_ridge(), datasets.jasper_library()
+    with pytest.warns(hp.DataWarning, match="no mixture of it explains"):
+        flagged = hp.map_cover(cube, library[library["class"] != "water"])["unexplained"].values
+    assert flagged[fractions[1] > 0.9].mean() > 0.95
+    assert flagged[fractions[1] < 0.1].mean() < 0.02
