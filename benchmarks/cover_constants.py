@@ -22,7 +22,7 @@ OTHER_VALUES = {
     "mixtures.BROAD": (0.01, 0.12),
     "mixtures.NARROW_PER_MISFIT": (0, 4),
     "mixtures.LEVEL": (0.01, 0.24),
-    "mixtures.OFFSET": (0.0003, 0.007),
+    "mixtures.OFFSET": (0.0003, 0.012),
     "mixtures.AREA_SPREAD": (0, 2),
     "mixtures.SHADE": (0.001, 0.9),
     "mixtures.ON_TALL": (1, 0.1),

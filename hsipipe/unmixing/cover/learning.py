@@ -27,7 +27,7 @@ SETTLED = 14
 # In that training: rounds of further mixtures, passes over all, and Adam's rate.
 FINAL_ROUNDS, FINAL_PASSES, FINAL_RATE = 22, 2, 0.006
 # Errors of cover beyond this count in proportion, not squared, so the estimate is near the posterior median.
-HUBER = 0.05
+HUBER = 0.04
 # Weights in the loss beside the cover's error: that error's size, the groups, the deviates.
 ERROR_WEIGHT, GROUP_WEIGHT, DEVIATE_WEIGHT = 0.05, 0.3, 0.03
 # Per round: the step of the deviates' means, which plain EM moves slowly, and the pulls to the first prior.

@@ -21,7 +21,7 @@ BROAD_CURVES, NARROW_CURVES = (500, 6), (100, 20)
 # The standard deviation of the broad gain, and that of a class's narrow gain per unit of its misfit.
 BROAD, NARROW_PER_MISFIT = 0.06, 2.0
 # Between library and sensor, standard deviations of log level and of a smooth offset.
-LEVEL, OFFSET = 0.12, 0.0035
+LEVEL, OFFSET = 0.12, 0.006
 # A scene with this misfit is real ground. Below it, towards exact mixtures, spectra are varied less.
 REAL_MISFIT = 0.002
 # The standard deviation of the log of a patch's area, and the urn's concentration before the scene is seen.
