@@ -4,12 +4,14 @@ Everything that a public function learns from pixel values before it returns goe
 can then call the function without reading any pixel, to check its arguments and plan its output.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from hsipipe.core.errors import DataWarning
 from hsipipe.engine.threads import single_threaded
 
 T = TypeVar("T")
@@ -53,10 +55,15 @@ class Skipping:
 
 @contextmanager
 def planning() -> Iterator[Skipping]:
-    """Skip every fit, and keep every result lazy."""
-    with handling(skipping := Skipping()):
+    """Skip every fit, and keep every result lazy. Nothing is warned of: the run does that, on real values."""
+    with handling(skipping := Skipping()), warnings.catch_warnings(action="ignore", category=DataWarning):
         yield skipping
 
 
-def is_planning() -> bool:
-    return isinstance(_handler.get(), Skipping)
+def unless_planning(compute: Callable[[], T], placeholder: Any = None) -> T:
+    """Return ``compute()``, or `placeholder` while a pipeline is only planning.
+
+    This is for work on values in memory, which may themselves be placeholders. It is no fit: it is neither
+    counted nor saved, so its step can still share a pass.
+    """
+    return placeholder if isinstance(_handler.get(), Skipping) else compute()

@@ -15,7 +15,7 @@ from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
 from hsipipe.core.names import join_classes
 from hsipipe.core.nesting import nest
-from hsipipe.engine.fits import fit, is_planning
+from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.scored_sample import Sample
 from hsipipe.engine.tiling import Input, Region
@@ -114,7 +114,7 @@ def score_abundance(
     own = (our_layers * (products[:count, :count] @ our_layers)).sum(axis=0)
     gain = 2 * our_layers.T @ products[:count, count:-1] @ their_layers - own[:, None]
     by_label = by_position(len(ours), len(theirs))
-    partners, rule = pair("label" if is_planning() else match, ours, theirs, gain, by_label)
+    partners, rule = pair(match, ours, theirs, gain, by_label)
     merge = our_layers @ (partners[:, None] == np.arange(len(theirs)))  # layers of one name add up
     # Each turns all layers into the reference's classes, as (layer, class).
     found, wanted = np.pad(merge, ((0, len(reference)), (0, 0))), np.pad(their_layers, ((count, 0), (0, 0)))

@@ -15,7 +15,6 @@ from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
 from hsipipe.core.names import join_classes
 from hsipipe.core.palette import UNCLASSIFIED
-from hsipipe.engine.fits import is_planning
 from hsipipe.engine.scored_sample import Sample
 from hsipipe.engine.tally import tally, unclassified_labels
 from hsipipe.evaluation.areas import Areas, by_strata
@@ -89,8 +88,8 @@ def score_map(
     table = np.zeros((2, len(theirs), len(ours) + 1), np.int64)  # pure and mixed pixels
     np.add.at(table, (counts[:, 2], row(counts[:, 0]), column(counts[:, 1])), counts[:, 3])
 
-    if is_planning() or (match == "auto" and not our_legend):
-        match = "name" if join and not is_planning() else "label"
+    if match == "auto" and not our_legend:
+        match = "name" if join else "label"
     by_label = by_position(len(ours), len(theirs)) if join else row(columns)
     partners, rule = pair(match, ours, theirs, table.sum(axis=0)[:, 1:].T, by_label)
     confusion, headings = _arrange(table, partners, ours, theirs)

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.names import Joins, check_join, fold
-from hsipipe.engine.fits import is_planning
+from hsipipe.engine.fits import unless_planning
 
 Match = Literal["auto", "name", "best", "label"]
 # The partner of what has none.
@@ -25,6 +26,8 @@ def pair(
 
     ``"best"`` makes the sum of `gain` (ours, theirs) largest, and `by_label` is the answer for ``"label"``.
     """
+    # While a pipeline plans, a result may have neither its names nor its values.
+    match = unless_planning(lambda: match, "label")
     if match == "auto":
         match = "name" if names_agree(ours, theirs) else "best"
     if match == "label":
@@ -55,9 +58,8 @@ def check_joined(join: Joins | None, match: Match, names: Sequence[str]) -> None
     """Refuse a `join` that cannot apply to these names of both sides."""
     if join and match == "label":
         raise InputError("join: it goes by names, and match='label' does not. Leave one of them out.")
-    # While a pipeline plans, a result may not have its names yet.
-    if join and not is_planning():
-        check_join(join, names)
+    if join:
+        unless_planning(partial(check_join, join, names))
 
 
 def unmatched(
@@ -67,8 +69,6 @@ def unmatched(
 
     `absent` are classes that the reference knows, but has no pixel of.
     """
-    if is_planning():
-        return {"unmatched_result": [], "unmatched_reference": []}
     known = set(map(fold, absent))
     spare = [name for name, k in zip(ours, partners, strict=True) if k == NONE and fold(name) not in known]
     lacking = [name for k, name in enumerate(theirs) if k not in partners]

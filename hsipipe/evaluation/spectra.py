@@ -1,5 +1,7 @@
 """The matched spectral angle between two sets of endmembers."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +9,7 @@ from hsipipe.core.arguments import Spectra, checked
 from hsipipe.core.cube import as_spectra, endmember_names, good_bands
 from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import declare
-from hsipipe.engine.fits import is_planning
+from hsipipe.engine.fits import unless_planning
 from hsipipe.evaluation.pairing import NONE, Match, by_position, pair, partner_names, unmatched
 from hsipipe.spectral.matching import on_bands, spectral_angles
 
@@ -43,10 +45,9 @@ def score_endmembers(result: Spectra, reference: Spectra, *, match: Match = "aut
     result, reference = as_spectra(result, "result"), as_spectra(reference, "reference")
     ours, theirs = endmember_names(result), endmember_names(reference)
     wanted = on_bands(reference, result, "reference")
-    # While a pipeline plans, found endmembers have neither their values nor their names.
-    angles = np.zeros((len(ours), len(theirs))) if is_planning() else _angles(result, wanted)
+    angles = unless_planning(partial(_angles, result, wanted), np.zeros((len(ours), len(theirs))))
     by_label = by_position(len(ours), len(theirs))
-    partners, rule = pair("label" if is_planning() else match, ours, theirs, -angles, by_label)
+    partners, rule = pair(match, ours, theirs, -angles, by_label)
     angle, paired = np.full(len(theirs), np.nan), np.flatnonzero(partners != NONE)
     np.fmin.at(angle, partners[paired], angles[paired, partners[paired]])
     variables = {

@@ -2,9 +2,10 @@
 
 import codecs
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from hsipipe.core.errors import InputError, warn
+from hsipipe.engine.fits import unless_planning
 from hsipipe.io.files import read_small
 from hsipipe.io.limits import MAX_TEXT_BYTES
 
@@ -43,7 +44,7 @@ def _decode(content: bytes, path: str) -> str:
         return content.decode()
     except UnicodeDecodeError as error:
         if b"\0" not in content.rstrip(b"\0"):  # binary data gets an error of its own
-            _warn_of_code_page(path, len(content[: error.end].splitlines()))
+            unless_planning(partial(_warn_of_code_page, path, len(content[: error.end].splitlines())))
         # Byte by byte, so that one stray letter does not spoil the rest of a UTF-8 file.
         return content.decode(errors="surrogateescape").translate(_WESTERN)
 

@@ -13,7 +13,6 @@ from hsipipe.core.kinds import declare
 from hsipipe.core.palette import class_colours
 from hsipipe.engine.chunks import choose_chunk
 from hsipipe.engine.coverage import Points, Polygons, single_parts, valid_polygons, without_overlaps
-from hsipipe.engine.fits import is_planning
 from hsipipe.engine.tiling import Arrays, Operation, Output, Region, lazy_outputs
 from hsipipe.io.readers.vector_columns import read_cover
 
@@ -71,7 +70,7 @@ def rasterize_features(features: Features, grid: Grid, coverage: float) -> xr.Da
 
 def mention_crs(features: Features, grid: Grid) -> None:
     """Warn if a file's coordinates were taken to be in a grid's CRS."""
-    if features.crs is None and grid.crs is not None and not is_planning():
+    if features.crs is None and grid.crs is not None:
         warn(f"{features.path}: it states no CRS, so its coordinates are taken to be in the image's.")
 
 

@@ -16,7 +16,6 @@ from hsipipe.core.features import outside_error
 from hsipipe.core.grid import Grid, Window
 from hsipipe.engine.assembling.masking import Keep, keep_pixels
 from hsipipe.engine.assembling.sources import Source
-from hsipipe.engine.fits import is_planning
 from hsipipe.engine.overlay import format_shape
 from hsipipe.engine.tiling import Arrays
 from hsipipe.engine.warping import Warp, meets
@@ -139,7 +138,7 @@ def _on_grid(value: Any, grid: Grid, name: str, must_meet: bool) -> Keep | None:
                 f"{format_shape(grid.shape)}, and one of them has no georeference. Give a mask of the "
                 "image's size, or georeference both."
             )
-        if isinstance(value, xr.DataArray) and "source" in value.attrs and grid.crs and not is_planning():
+        if isinstance(value, xr.DataArray) and "source" in value.attrs and grid.crs:
             warn(f"{called}: it has no georeference, so it is taken to lie on the image's own pixels.")
         return _Marked(source, None, 1)
     warp = Warp.between(grid, own)

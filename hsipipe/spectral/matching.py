@@ -5,7 +5,6 @@ import xarray as xr
 
 from hsipipe.core.cube import band_widths, endmember_names, good_bands, wavelengths
 from hsipipe.core.errors import InputError, warn
-from hsipipe.engine.fits import is_planning
 from hsipipe.spectral.resampling import Bands, resample
 
 # With less than this share of the good bands, a result would describe another spectrum than the user's.
@@ -72,7 +71,7 @@ def _check_coverage(known: np.ndarray, theirs: Bands, ours: Bands, good: np.ndar
             f"{count} good bands ({_span(ours.centres[good])}). Check the units of both, use a library that "
             "covers the cube, or select the cube's bands within the library's range."
         )
-    if covered < count and not is_planning():
+    if covered < count:
         warn(
             f"{name}: the spectra ({_span(theirs.centres)}) cover {covered} of the cube's {count} good "
             "bands. The others lie outside their range or in a gap, and are not used."

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hsipipe.core.cube import endmember_names, good_bands
 from hsipipe.core.errors import warn
-from hsipipe.engine.fits import fit, is_planning
+from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.spectral.gaps import close_gaps
@@ -49,7 +49,7 @@ class Problem:
         """
         names = list(compress(self.names, self.kept))
         dark = shades(self.spectra, names)
-        if dark.any() and not is_planning():
+        if dark.any():
             warn(
                 f"endmembers: taken for shade, being near zero: {', '.join(compress(names, dark))}. This "
                 "method fits each pixel's brightness, so shade gets no share. Use method='fcls' to map it."

@@ -11,7 +11,6 @@ from hsipipe.core.cube import as_cube, as_spectra, band_coords, good_bands, kind
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
-from hsipipe.engine.fits import is_planning
 from hsipipe.engine.tiling import Arrays, Input, Output, Region, map_tiles
 from hsipipe.kernels.hull import divide_by_hull
 
@@ -77,7 +76,7 @@ def _ascending(array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
             f"data: a continuum needs at least {FEWEST_BANDS} good bands, and it has {len(bands)}. "
             "Check the selection of bands and the list of bad ones."
         )
-    if not known and not is_planning():
+    if not known:
         warn("data: it has no wavelengths, so its bands are taken to be in order and evenly spaced.")
     bands = bands[np.argsort(centres[bands], kind="stable")]
     return bands, centres[bands]

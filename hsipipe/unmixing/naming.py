@@ -1,6 +1,7 @@
 """`name_endmembers`: what a library calls the materials that were found."""
 
 import logging
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from hsipipe.core.cube import as_spectra, endmember_names, good_bands
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.kinds import declare
 from hsipipe.core.names import unique_names
-from hsipipe.engine.fits import is_planning
+from hsipipe.engine.fits import unless_planning
 from hsipipe.spectral.matching import LEAST_COVERAGE, resampled, spectral_angles
 
 log = logging.getLogger(__name__)
@@ -56,10 +57,9 @@ def name_endmembers(endmembers: Spectra, library: Spectra) -> Spectra:
         labels = np.array(library["class"].values[best].tolist(), str)
         coords["class"] = "endmember", labels
     names = unique_names(labels.tolist())
-    if not is_planning():
-        for old, new, match, each in zip(endmember_names(endmembers), names, matches, angle, strict=True):
-            tell, note = (warn, ", a poor match") if each > POOR_MATCH else (log.info, "")
-            tell(f"{old} is named '{new}': {each:.3f} rad from '{match}'{note}.")
+    for old, new, match, each in zip(endmember_names(endmembers), names, matches, angle, strict=True):
+        tell, note = (warn, ", a poor match") if each > POOR_MATCH else (log.info, "")
+        unless_planning(partial(tell, f"{old} is named '{new}': {each:.3f} rad from '{match}'{note}."))
     named = endmembers.drop_vars("class", errors="ignore").assign_coords(
         {**coords, "endmember": np.array(names, str)}
     )

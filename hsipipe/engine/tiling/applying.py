@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.chunks import choose_chunk, chunk_pixels
-from hsipipe.engine.fits import is_planning
+from hsipipe.engine.fits import unless_planning
 from hsipipe.engine.streaming import current_scheduler, map_here, map_on_workers
 from hsipipe.engine.tiling.graphs import graph_outputs, lazy_outputs, product_of, read_core, stitch
 from hsipipe.engine.tiling.operation import Access, Array, Arrays, Input, Operation, Output, Product
@@ -78,9 +78,8 @@ def map_tiles(
 def outputs_of(operation: Operation, in_memory: bool) -> dict[str, Array]:
     """Return an operation's outputs: lazy, unless its inputs are `in_memory` and they are small."""
     written = sum(output.bytes_per_pixel for output in operation.outputs.values()) * np.prod(operation.shape)
-    if in_memory and written <= EAGER_LIMIT and not is_planning():
-        return _compute(operation)
-    return lazy_outputs(operation)
+    eager = in_memory and written <= EAGER_LIMIT
+    return (eager and unless_planning(partial(_compute, operation))) or lazy_outputs(operation)
 
 
 def make_operation(

@@ -9,7 +9,6 @@ from hsipipe.core.cube import LARGEST_LABEL
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.features import Features
 from hsipipe.core.names import fold, join_classes
-from hsipipe.engine.fits import is_planning
 
 # Headings, as `fold` gives them.
 CLASS = re.compile(
@@ -94,11 +93,9 @@ def _evident(features: Features, only_points: bool) -> str | list[str]:
         return list(numeric)
     candidates = headed or ([] if numeric else texts)
     if len(candidates) > 1 and not numeric and (column := _most_alike(features, candidates)):
-        if not is_planning():
-            warn(
-                f"{features.path}: of its columns, '{column}' is used, as its classes are most like the "
-                "result's."
-            )
+        warn(
+            f"{features.path}: of its columns, '{column}' is used, as its classes are most like the result's."
+        )
         return column
     if len(candidates) == 1 and not partial and not any(COVER.search(fold(name)) for name in numeric):
         return candidates[0]

@@ -12,7 +12,6 @@ from hsipipe.core.errors import InputError, warn
 from hsipipe.core.kinds import variable_of
 from hsipipe.core.names import fold
 from hsipipe.engine.assembling.sources import Convert
-from hsipipe.engine.fits import is_planning
 from hsipipe.spectral.matching import spectral_angles
 
 # Names that a step makes up, which mean something else in each run.
@@ -65,7 +64,7 @@ def _renumbered(table: np.ndarray, name: str, tile: np.ndarray) -> np.ndarray:
 
 def require_same_meaning(results: Mapping[str, xr.DataArray | xr.Dataset], classes: Sequence[str]) -> None:
     """Refuse results in which a made-up name, such as 'endmember 1', stands for different spectra."""
-    if len(results) < 2 or is_planning() or not (numbered := list(filter(NUMBERED.fullmatch, classes))):
+    if len(results) < 2 or not (numbered := list(filter(NUMBERED.fullmatch, classes))):
         return
     fix = "Join the cubes and map that, use one set of endmembers for all, or name them with name_endmembers."
     seen: dict[str, tuple[str, np.ndarray]] = {}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hsipipe.core.kinds import describe
 from hsipipe.core.palette import class_colours
 from hsipipe.engine.assembling.mosaic import SOURCE, Probe
 from hsipipe.engine.assembling.sources import Convert
+from hsipipe.engine.fits import unless_planning
 from hsipipe.engine.tiling import Output
 from hsipipe.regions.joining.bands import common_bands
 from hsipipe.regions.joining.classes import all_classes, labels_to, layers_to, require_same_meaning
@@ -50,7 +51,7 @@ def merge_contents(images: Mapping[str, Layers]) -> Contents:
     if fractions := [key for key, layer in layers.items() if layer.dims[0] == "endmember"]:
         names = {name: endmember_names(each) for name, each in values.items()}
         classes = all_classes(names.values())
-        require_same_meaning(values, classes)
+        unless_planning(partial(require_same_meaning, values, classes))
         if any(each != classes for each in names.values()):
             _set_classes(first, classes, stated_colours(classes, *values.values()))
             sizes["endmember"] = len(classes)
@@ -62,7 +63,7 @@ def merge_contents(images: Mapping[str, Layers]) -> Contents:
         if legends := _legends(images, key):
             classes = all_classes(legends.values())
             if not fractions:
-                require_same_meaning(values, classes)
+                unless_planning(partial(require_same_meaning, values, classes))
             stated = (xr.DataArray(attrs=each.layers[key].attrs) for each in images.values())
             layer.attrs["class_names"] = classes
             layer.attrs["class_colors"] = class_colours(classes, stated_colours(classes, *stated))

@@ -17,7 +17,7 @@ from hsipipe.core.grid import Grid, Window
 from hsipipe.core.names import unique_names
 from hsipipe.engine.assembling.mosaic import SOURCE, Member, join
 from hsipipe.engine.assembling.sources import Source
-from hsipipe.engine.fits import fit, is_planning
+from hsipipe.engine.fits import fit
 from hsipipe.engine.warping import Warp, edge
 from hsipipe.io.globs import scenes_of
 from hsipipe.io.open import open_cube
@@ -97,7 +97,7 @@ def mosaic(
     attrs = {
         key: each for key, each in template.attrs.items() if not key.startswith(("overlap_", "disagree"))
     }
-    attrs |= {"sources": names, **({} if is_planning() else report(names, overlaps))}
+    attrs |= {"sources": names, **report(names, overlaps)}
     for key in ("files", "assumed") if isinstance(template.value, xr.DataArray) else ():
         attrs[key] = list(
             dict.fromkeys(entry for each in opened.values() for entry in each.attrs.get(key, ()))

@@ -17,7 +17,7 @@ from hsipipe.core.kinds import declare
 from hsipipe.core.names import unique_names
 from hsipipe.core.zones import feature_variables
 from hsipipe.engine.coverage import Polygons, single_parts, valid_polygons
-from hsipipe.engine.fits import fit, is_planning
+from hsipipe.engine.fits import fit
 from hsipipe.engine.label_rasters import with_zero_class
 from hsipipe.io.reference import COVERAGE, bands_as_layers
 from hsipipe.regions.areas import as_features
@@ -94,8 +94,7 @@ def zonal_statistics(
     every = classes + numbered("class", areas.shape[1])[len(classes) :]
     coords = {"zone": zone_names, "class": np.array(unique_names(every), str)}
     table = xr.Dataset(variables, coords, {"step": "zonal_statistics"})
-    if not is_planning():
-        _warn_of_gaps(table, features, grid)
+    _warn_of_gaps(table, features, grid)
     # Codes without names may be sparse, such as 111, 112 and 211.
     kept = areas.any(axis=0) | (np.arange(len(every)) < len(classes))
     return declare(table.isel({"class": kept}), "zones")

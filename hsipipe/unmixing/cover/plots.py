@@ -9,7 +9,6 @@ import xarray as xr
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Window
 from hsipipe.core.names import Joins, check_join, fold, join_classes
-from hsipipe.engine.fits import is_planning
 from hsipipe.engine.random_keys import random_keys
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region, read_windows
@@ -40,7 +39,7 @@ def match_plots(
     of_classes, of_layers = np.full(len(names), len(shared)), np.full(len(layers), -1)
     for total, name in enumerate(shared):
         of_classes[ours[name]], of_layers[theirs[name]] = total, total
-    if (unmatched := [layers[k] for k in range(len(layers)) if of_layers[k] < 0]) and not is_planning():
+    if unmatched := [layers[k] for k in range(len(layers)) if of_layers[k] < 0]:
         warn(
             f"plots: the library has no class named {', '.join(map(repr, unmatched))}, so that cover "
             "corrects no class by name. Rename it with join."
