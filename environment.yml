@@ -7,6 +7,7 @@ channels:
 dependencies:
   - python>=3.11
   - affine>=2.4
+  - cloudpickle>=3
   - cyclopts>=4
   - dask>=2025.1
   - defusedxml>=0.7.1

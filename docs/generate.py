@@ -129,7 +129,11 @@ def cli_page():
         arguments = [
             each for each in app[name].assemble_argument_collection(parse_docstring=True) if each.show
         ]
-        own = [each for each in arguments if not each.keys]
+        groups = {
+            title: [each for each in arguments if each.keys and hasattr(options, each.keys[-1])]
+            for options, title in SHARED_FLAGS.items()
+        }
+        own = [each for each in arguments if not any(each in members for members in groups.values())]
         needed = [usage(each) for each in own if each.required]
         yield f"## `{name}`"
         yield app[name].default_command.__doc__.splitlines()[0]
@@ -137,8 +141,8 @@ def cli_page():
         if own:
             yield flags(own)
         titles = []
-        for options, title in SHARED_FLAGS.items():
-            if members := [each for each in arguments if each.keys and hasattr(options, each.keys[0])]:
+        for title, members in groups.items():
+            if members:
                 shared[title] = members
                 titles.append(link(title.lower(), title))
         if titles:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 from jsonschema import Draft7Validator
-from matplotlib import pyplot
 from ruamel.yaml import YAML
 
 from docs.generate import pages
@@ -21,6 +20,7 @@ from hsipipe.pipeline.catalogue import STEPS
 from hsipipe.pipeline.document import parse_document
 from hsipipe.pipeline.reference import pipeline_schema
 from hsipipe.pipeline.schema import check_pipeline
+from tests.programs import run_examples
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -49,11 +49,7 @@ def editor():
 @with_examples("python")
 def test_the_python_examples_of_a_page_run_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pyplot.switch_backend("agg")
-    names = {"__name__": "__main__"}
-    for number, example in enumerate(blocks(page, "python"), 1):
-        exec(compile(example, f"{page.name}, example {number}", "exec"), names)
-    pyplot.close("all")
+    run_examples(page.name, blocks(page, "python"))
 
 
 @with_examples("yaml")

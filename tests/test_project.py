@@ -9,11 +9,8 @@ import pytest
 import xarray as xr
 from nbclient import NotebookClient
 from ruamel.yaml import YAML
-from scipy.io import savemat
 
-from tests.commands import hsipipe
-from tests.cover_jobs import write_cover_job, write_guided_job
-from tests.scenes import make_scene
+from tests.programs import run_pipeline
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -60,23 +57,7 @@ def test_a_notebook_stores_no_output_and_draws_when_run(path, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", PIPELINES, ids=lambda path: path.stem)
 def test_a_shipped_pipeline_runs_to_the_end(path, tmp_path):
-    command = ["run", path, "-o", tmp_path / "out.zarr"]
-    if "sample:" not in path.read_text():
-        cube = make_scene(shape=(24, 20), bands=103)[0]
-        savemat(tmp_path / "scene.mat", {"scene": cube.transpose("y", "x", "band").values})
-        command += ["--set", f"inputs.scene={tmp_path / 'scene.mat'}"]
-    if "inputs.guide=" in path.read_text():
-        fine = make_scene(shape=(48, 40), bands=102)[0].values.transpose(1, 2, 0)
-        savemat(tmp_path / "scene.mat", {"scene": fine.reshape(24, 2, 20, 2, 102).mean(axis=(1, 3))})
-        savemat(tmp_path / "guide.mat", {"guide": fine.reshape(48, 40, 6, 17).mean(axis=3)})
-        command += ["--set", f"inputs.guide={tmp_path / 'guide.mat'}"]
-    if "inputs.library=" in path.read_text():
-        for name, file in write_cover_job(tmp_path, "level_3", "Level_2").items():
-            command += ["--set", f"inputs.{name}={file}"]
-    if "inputs.photo=" in path.read_text():
-        write_guided_job(tmp_path)
-        command += ["--set", f"inputs.photo={tmp_path / 'photo.tif'}"]
-    assert hsipipe(*command) == 0
+    run_pipeline(path.read_text(), tmp_path)
     store = xr.open_datatree(tmp_path / "out.zarr", engine="zarr")
     assert store.attrs["complete"]
     assert len(store.children) == len(YAML(typ="safe").load(path)["steps"])

@@ -7,7 +7,6 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from hsipipe import __version__
-from hsipipe.cli.loading import loading
 from hsipipe.cli.options import OUTPUT, RunOptions, SceneOptions
 from hsipipe.cli.shortcuts import cover, fuse, unmix
 from hsipipe.cli.terminal import say
@@ -41,15 +40,13 @@ def run(
     output
         The Zarr store to write, instead of the pipeline's own.
     """
-    with loading():
-        from hsipipe.cli.running import run_document
     from hsipipe.pipeline.document import read_document
     from hsipipe.pipeline.settings import apply_setting
 
     document = read_document(pipeline)
     for setting in [*(settings or []), *([] if output is None else [f"output={output}"])]:
         apply_setting(document, setting)
-    return run_document(document, options or RunOptions())
+    return (options or RunOptions()).run(document)
 
 
 for shortcut in (cover, unmix, fuse):

@@ -1,14 +1,20 @@
 """Flags that several commands share."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
+
+from hsipipe.cli.loading import loading
+from hsipipe.core.errors import InputError
+
+if TYPE_CHECKING:
+    from hsipipe.pipeline.document import Document
 
 OUTPUT = Parameter(name=["--output", "-o"])
 
 
-@Parameter(name="*")
+@Parameter(name="*", group="Running")
 @dataclass(frozen=True)
 class RunOptions:
     """How to run a pipeline.
@@ -51,11 +57,19 @@ class RunOptions:
     overwrite: bool = False
     dry_run: bool = False
 
-    def cluster_keys(self) -> dict[str, Any]:
-        """Return the cluster's flags that were given, as keys of a pipeline's `cluster` section."""
-        names = "workers", "scheduler", "memory", "walltime", "queue", "account", "cores", "directives"
-        keys = {"kind": self.cluster} | {name: getattr(self, name) for name in names}
-        return {key: value for key, value in keys.items() if value is not None}
+    def run(self, document: "Document") -> int:
+        """Run a pipeline, say what was written or would be, and return the exit status."""
+        with loading():
+            from hsipipe.cli.summary import run_and_describe
+        from hsipipe.running.job import check_job
+
+        flags = {
+            "kind" if key == "cluster" else key: each
+            for key, each in asdict(self).items()
+            if each is not None
+        }
+        overwrite, dry_run = flags.pop("overwrite"), flags.pop("dry_run")
+        return run_and_describe(check_job(document, flags), overwrite, dry_run)
 
 
 @Parameter(name="*", group="Choosing the area")
@@ -128,3 +142,66 @@ class SceneOptions:
     def arguments(self) -> dict[str, Any]:
         """Return those that were given, as keyword arguments of `open_cube`."""
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class MapOptions:
+    """What to make of the fractions.
+
+    Parameters
+    ----------
+    zoom
+        Also map sub-pixels, on a grid this many times finer.
+    guide
+        Also map sub-pixels, on the grid of this finer image: a photograph, a multispectral image or one band.
+    zones
+        Polygons in which to sum each class's cover and area. The table is also written beside the store, as
+        .csv and .gpkg.
+    """
+
+    zoom: int | None = None
+    guide: str | None = None
+    zones: str | None = None
+
+    def inputs(self) -> dict[str, Any]:
+        return {} if self.guide is None else {"guide": {"path": self.guide}}
+
+    def subpixels(self) -> dict[str, Any]:
+        """Return the arguments that give `map_subpixels` its grid. Without any, the step is not wanted."""
+        if self.guide is None:
+            return {} if self.zoom is None else {"zoom": self.zoom}
+        if self.zoom is not None:
+            raise InputError("--zoom: with --guide the map is on the guide's grid. Leave one of them out.")
+        return {"guide": "guide"}
+
+    def zonal_steps(self, result: str) -> list[Any]:
+        return [] if self.zones is None else [{"zonal_statistics": {"result": result, "zones": self.zones}}]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class JobOptions:
+    """What every command that builds a pipeline takes.
+
+    Parameters
+    ----------
+    output
+        The Zarr store to write. For many scenes without --mosaic a pattern, such as 'maps/{name}.zarr'.
+    seed
+        Fixes every random choice.
+    """
+
+    output: Annotated[str, OUTPUT]
+    seed: int = 0
+    ground: AreaOptions = AreaOptions()
+    reading: SceneOptions = SceneOptions()
+    running: RunOptions = RunOptions()
+
+    def run(self, scenes: list[str], inputs: dict[str, Any], steps: list[Any]) -> int:
+        """Run steps on the chosen ground of the input `scene`."""
+        from hsipipe.pipeline.document import Document
+
+        scene = {"path": scenes if len(scenes) > 1 else scenes[0], **self.reading.arguments()}
+        inputs, steps = {"scene": scene, **inputs}, [*self.ground.steps()[0], *steps]
+        return self.running.run(Document({"inputs": inputs, "steps": steps, "output": self.output}))

@@ -13,8 +13,10 @@ from itertools import chain, islice
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from cloudpickle import dumps
 from distributed import KilledWorker, WorkerPlugin, get_worker
-from distributed.protocol.pickle import dumps
+
+from hsipipe import __version__
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -25,19 +27,21 @@ COUNT_SECONDS, NOTICE_SECONDS = 0.5, 60
 AT_ONCE = 64
 # What tasks share is sent once from this size. Below it, a copy costs less than scheduling the task.
 SHARED_BYTES = 100_000
+# A task fails if its worker loses the link to the storage, and may well succeed later or elsewhere.
+RETRIES = 2
 
 
 def on_cluster(tasks: Iterator[Callable[[], T]], client: Any, depth: int) -> Iterator[T]:
     """Yield the tasks' results, with at most `depth` tasks submitted for each thread of the cluster."""
     finished: SimpleQueue[Any] = SimpleQueue()
     pending: set[Any] = set()
-    threads = _thread_counts(client)
+    threads, call = _thread_counts(client), _caller(__version__)
     with _sharing(tasks, client) as light:
         try:
             while True:
                 room = max(0, depth * max(1, next(threads)) - len(pending))
                 batch = list(islice(light, min(room, AT_ONCE)))
-                for future in client.map(_call, batch, pure=False):
+                for future in client.map(call, batch, pure=False, retries=RETRIES):
                     pending.add(future)
                     future.add_done_callback(finished.put)
                 if not pending:
@@ -52,8 +56,27 @@ def on_cluster(tasks: Iterator[Callable[[], T]], client: Any, depth: int) -> Ite
                 client.cancel(list(pending))
 
 
-def _call(task: Callable[[], T]) -> T:
-    return task()
+def _caller(version: str) -> Callable[[Callable[[], T]], T]:
+    """Return what runs a task, unless its worker is unfit. One that joins late has passed no other check."""
+
+    # A nested function is pickled whole, and so is the same under any version.
+    def call(task: Callable[[], T]) -> T:
+        import hsipipe
+
+        if hsipipe.__version__ != version:
+            raise hsipipe.InputError(
+                f"the worker at {get_worker().address} has hsipipe {hsipipe.__version__}, and this is "
+                f"{version}. Install the same version on every node."
+            )
+        try:
+            return task()
+        except FileNotFoundError as error:
+            raise hsipipe.InputError(
+                f"{error.filename or error}: the worker at {get_worker().address} cannot see this. Keep the "
+                "inputs and the output where every node has them under the same path."
+            ) from error
+
+    return call
 
 
 def _results(futures: list[Any], client: Any) -> list[Any]:

@@ -26,6 +26,8 @@ QUEUE_DEPTH = 2
 FIT_THREADS = 4
 # Seconds that handing out a task may cost the driver and its scheduler: three times what was measured.
 DRIVER_SECONDS = 0.02
+# Tasks per worker in a graph for another scheduler. That of processes starts them anew for each graph.
+GRAPH_DEPTH = 256
 
 
 def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -34,9 +36,11 @@ def stream(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
         from hsipipe.engine.remote import on_cluster
 
         return on_cluster(iter(tasks), client, QUEUE_DEPTH)
-    if current_scheduler() is dask.local.get_sync:
+    if (get := current_scheduler()) is dask.local.get_sync:
         return (task() for task in tasks)
-    return _on_threads(iter(tasks), _thread_count())
+    if get in (None, dask.threaded.get):
+        return _on_threads(iter(tasks), _thread_count())
+    return _as_graphs(iter(tasks), get)
 
 
 def stream_batches(function: Callable[[Any], T], items: Any) -> Iterator[tuple[int, T]]:
@@ -144,6 +148,13 @@ def current_scheduler() -> Any:
     if "distributed" in sys.modules or not isinstance(name, str | None):
         return dask.base.get_scheduler()
     return dask.base.named_schedulers.get(name or "threads")
+
+
+def _as_graphs(tasks: Iterator[Callable[[], T]], get: Callable[..., Sequence[T]]) -> Iterator[T]:
+    while graph := {
+        f"task-{k}": (task,) for k, task in enumerate(islice(tasks, GRAPH_DEPTH * _thread_count()))
+    }:
+        yield from get(graph, list(graph))
 
 
 def _on_threads(tasks: Iterator[Callable[[], T]], workers: int) -> Iterator[T]:

@@ -117,12 +117,22 @@ def require_length(path: str, size: int, end: int) -> None:
 
 
 def version_of(path: str) -> tuple[Any, ...]:
-    """Return a path with what shows, at no cost, that a local file has been written again."""
+    """Return a path with what shows, without reading it, that the file has been written again."""
     try:
+        if is_url(path):
+            system, inner = locate(path)
+            info = system.info(inner)
+            return path, info["size"], time_of_change(info)
         status = os.stat(path)
     except OSError:
         return (path,)
     return path, status.st_size, status.st_mtime_ns
+
+
+def time_of_change(info: dict[str, Any]) -> str | None:
+    """Return what changes with a file's content, from fsspec's details of it."""
+    keys = "ETag", "mtime", "LastModified", "updated"
+    return next((str(info[key]) for key in keys if key in info), None)
 
 
 def names_in(folder: str) -> list[str]:

@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from hsipipe.core.errors import InputError
-from hsipipe.io.files import S3_PREFIXES, absolute, is_file, locate
+from hsipipe.io.files import S3_PREFIXES, absolute, is_file, locate, time_of_change
 from hsipipe.pipeline.catalogue import opener
 from hsipipe.pipeline.schema import Source
 
@@ -22,7 +22,7 @@ def fingerprint(path: str) -> dict[str, Any]:
     if info["type"] == "directory":
         files = sorted(system.find(inner, detail=True).items())
         for name, each in files:
-            digest.update(repr((name[len(inner) :], each["size"], _changed(each))).encode())
+            digest.update(repr((name[len(inner) :], each["size"], time_of_change(each))).encode())
         return {"size": sum(each["size"] for _, each in files), "changed": None, "sha256": digest.hexdigest()}
     size = info["size"]
     if size <= PIECES * PIECE:
@@ -30,11 +30,7 @@ def fingerprint(path: str) -> dict[str, Any]:
     else:
         for start in (k * (size - PIECE) // (PIECES - 1) for k in range(PIECES)):
             digest.update(system.cat_file(inner, start=start, end=start + PIECE))
-    return {"size": size, "changed": _changed(info), "sha256": digest.hexdigest()}
-
-
-def _changed(info: dict[str, Any]) -> str | None:
-    return next((str(info[key]) for key in ("ETag", "mtime", "LastModified", "updated") if key in info), None)
+    return {"size": size, "changed": time_of_change(info), "sha256": digest.hexdigest()}
 
 
 def identity(source: Source, value: Any) -> str:

@@ -1,12 +1,11 @@
 """Checks a job and runs it. `hp.run` and the command line both do this, and differ in what they show."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from hsipipe.engine.streaming import current_client
 from hsipipe.pipeline.batch.outcomes import Outcomes
 from hsipipe.pipeline.batch.scenes import split_pipeline
 from hsipipe.pipeline.batch.sharing import given_to, share_steps
@@ -65,9 +64,24 @@ def run_batch(job: Job, overwrite: bool, report: bool = True) -> Outcomes:
     return outcomes
 
 
+def plan_job(job: Job, show: Callable[[Plan, Mapping[str, Given]], None]) -> Outcomes:
+    """Hand each scene's plan to `show`. Nothing is written."""
+    outcomes = Outcomes()
+    with within_budget(job.cluster):
+        if not job.scenes:
+            show(make_plan(job.pipeline), {})
+            return outcomes
+        shared = share_steps(job.scenes, outcomes)
+        for scene, pipeline in job.scenes.items():
+            if scene not in outcomes.failures:
+                with outcomes.trying(scene):
+                    show(make_plan(pipeline), given_to(scene, shared))
+    return outcomes
+
+
 def _computing(job: Job, cluster: Cluster) -> AbstractContextManager[None]:
-    """Work on the caller's own Dask client, as `save` does, unless the job says where to work."""
-    return nullcontext() if not job.names_cluster and current_client() else computing_on(cluster)
+    """Work on the caller's own Dask scheduler, as `save` does, unless the job says where to work."""
+    return computing_on(cluster) if job.names_cluster else nullcontext()
 
 
 def _write(plan: Plan, given: Mapping[str, Given], overwrite: bool, report: bool) -> list[str]:

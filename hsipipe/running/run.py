@@ -40,7 +40,8 @@ def run(
         Values to change, such as ``{"inputs.scene": "line.hdr", "map_subpixels.zoom": 4}``.
     cluster
         Replaces the pipeline's section: ``"processes"``, or keys such as ``{"kind": "slurm", "workers": 8}``.
-        Without either, the work goes to the open Dask client, or else to threads.
+        Without either, the work goes to the open Dask client or Dask's configured scheduler, or else
+        to threads.
     overwrite
         Compute every step afresh, whatever the store holds.
     report

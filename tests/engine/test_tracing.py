@@ -1,3 +1,6 @@
+import gc
+import pickle
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -79,6 +82,15 @@ def test_what_is_not_pointwise_is_left_to_dask(change):
     cube, window = change(source()), Window(3, 9, 2, 11)
     assert product_of(cube.data) is None
     np.testing.assert_array_equal(read_windows(cube.data, [window])[0], cube.values[window.index])
+
+
+def test_our_own_array_is_known_after_pickling_and_not_once_it_is_persisted(tmp_path):
+    values = hp.open_cube(write_scene(tmp_path / "a.hdr")).data
+    persisted, pickled = values.persist(), pickle.dumps(values)
+    assert product_of(persisted).operation is not product_of(values).operation
+    del values
+    gc.collect()
+    assert product_of(pickle.loads(pickled)).access.encoded
 
 
 def test_a_cube_from_open_zarr_is_traced(tmp_path):

@@ -17,7 +17,7 @@ from ruamel.yaml import YAML
 import hsipipe as hp
 from hsipipe.core import tables
 from hsipipe.pipeline.reference import pipeline_schema
-from tests.commands import hsipipe
+from tests.commands import hsipipe, write_scene
 from tests.scenes import make_scene
 
 PAGE = (Path(__file__).parents[2] / "docs/extending.md").read_text("utf-8")
@@ -138,6 +138,19 @@ def test_a_plugin_works_in_a_pipeline_its_export_and_its_report(demo):
     assert hsipipe("report", "out.zarr") == 0
     report = Path("out.html").read_text("utf-8")
     assert '"title":"normalise","kind":"cube"' in report and "ridge" in report
+
+
+def test_a_plugins_step_fits_maps_tiles_and_takes_results_and_libraries(demo, tmp_path, monkeypatch):
+    entry_points = {"hsipipe.steps": {"unusual": "hsipipe_unusual:unusual"}}
+    monkeypatch.syspath_prepend(install(tmp_path, "hsipipe_unusual", CODE["py"], entry_points))
+    forget_plugins()
+    hp.export(SPECTRA, "library.csv")
+    write_scene(Path("scene.hdr"), values=CUBE.values)
+    inputs = {"scene": "scene.hdr", "library": "library.csv"}
+    store = hp.run({"inputs": inputs, "steps": ["unmix", "unusual"], "output": "out.zarr"}, report=False)
+    residual = CUBE.values - np.tensordot(SPECTRA.values.T, store["unmix/abundance"].values, 1)
+    expected = residual / CUBE.values.std(axis=(1, 2), keepdims=True)
+    np.testing.assert_allclose(store["unusual/residual"], expected, atol=1e-3)
 
 
 def test_the_schema_follows_a_plugin(demo):

@@ -191,6 +191,14 @@ def test_a_live_lock_keeps_a_second_writer_out_and_a_silent_one_does_not(s3, buc
     assert store.attrs()["complete"] and not store.names(WORK)
 
 
+def test_a_scene_that_was_replaced_on_s3_gets_a_new_name_in_dask(s3, bucket, project):
+    upload(s3, project, bucket)
+    first, again = (hp.open_cube(f"{bucket}/scene.hdr").data.name for _ in range(2))
+    write_scene(project / "scene.hdr", seed=1)
+    upload(s3, project, bucket)
+    assert first == again != hp.open_cube(f"{bucket}/scene.hdr").data.name
+
+
 def test_info_describes_a_scene_on_s3(s3, bucket, project, capsys):
     upload(s3, project, bucket)
     assert hsipipe("info", f"{bucket}/scene.hdr") == 0

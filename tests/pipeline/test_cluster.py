@@ -57,6 +57,7 @@ def test_a_wall_time_is_read_in_each_form(text, seconds):
         ('{queue: "a\\nb"}', {}, "without spaces"),
         ("{directives: [{a: b}]}", {}, "line of text"),
         ("{kind: slurm, scheduler: somewhere}", {}, "only one"),
+        ("", {"scheduler": "processes"}, "--cluster processes"),
         ("", {"workers": 0}, "--workers: "),
         ("", {"queue": "long"}, "--queue: .*--cluster slurm"),
     ],
@@ -93,6 +94,46 @@ def test_a_jobs_script_asks_for_what_the_section_says(job, prefix, lines):
     assert {"cd", *(f"{prefix} {line}" for line in [*lines, "-x y"])} <= set(script.splitlines())
     assert "--nthreads 1 --memory-limit 2.00GiB --nworkers 4" in script
     assert "--lifetime 88620s --lifetime-stagger 4680s" in script
+
+
+@pytest.mark.filterwarnings("ignore:.* has been renamed")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ("job-script-prologue", "job-extra-directives", "worker-extra-args"),
+        ("env-extra", "job-extra", "extra"),
+    ],
+)
+def test_the_sites_configuration_is_kept_beside_the_sections(keys):
+    site = dict(zip(keys, (["module load site"], ["-V"], ["--resources GPU=1"]), strict=True))
+    site |= {"resource-spec": "nodes=1:ppn=8", "cores": 8, "memory": "32GiB", "walltime": "12:00:00"}
+    with dask.config.set({f"jobqueue.pbs.{key}": value for key, value in site.items()}):
+        cluster = section("{kind: pbs, prologue: cd, directives: -x y}")
+        script = JOBS["pbs"]("tcp://127.0.0.1:1", name="worker", **job_options(cluster)).job_script()
+        assert section("{kind: pbs, cores: 2}") == Cluster("pbs", cores=2, memory=2**32, walltime=43200)
+    assert "module load site\ncd\n" in script
+    assert {"#PBS -V", "#PBS -x y", "#PBS -l nodes=1:ppn=8", "#PBS -l walltime=12:00:00"} <= {
+        *script.split("\n")
+    }
+    assert "--memory-limit 4.00GiB --nworkers 8" in script and "--resources GPU=1" in script
+
+
+def test_dasks_scheduler_of_processes_is_obeyed():
+    with dask.config.set(scheduler="processes", num_workers=1):
+        workers = list(stream([os.getpid] * 3))
+    assert len(workers) == 3 and os.getpid() not in workers
+
+
+def test_a_run_without_a_cluster_uses_dasks_configured_scheduler(project):
+    graphs = []
+
+    def get(graph, keys, **options):
+        graphs.append(graph)
+        return dask.get(graph, keys)
+
+    with dask.config.set(scheduler=get):
+        assert hsipipe("run", "job.yml") == 0
+    assert graphs
 
 
 def test_a_machine_without_the_queues_commands_is_told_so(project, monkeypatch, capsys):
@@ -159,7 +200,7 @@ def test_a_file_that_a_worker_lacks_is_named(processes, tmp_path):
     own = f"/proc/self/task/{os.getpid()}"  # only this process has it
     if not os.path.exists(own):
         pytest.skip("needs /proc")
-    with pytest.raises(InputError, match=f"{own}: the worker at .* cannot see"):
+    with pytest.raises(InputError, match=f"the worker at .* cannot see {own}"):
         require_visible(plan(own))
-    with pytest.raises(InputError, match=f"{own}: the worker at .* cannot see"):
+    with pytest.raises(InputError, match=f"the worker at .* cannot see {own}"):
         require_visible(plan(__file__, own))

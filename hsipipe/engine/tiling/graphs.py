@@ -1,15 +1,15 @@
 """An operation's outputs as Dask arrays."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from operator import getitem
 from typing import Any
+from weakref import WeakValueDictionary
 
 import dask.array as da
 import numpy as np
-from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph
 
 from hsipipe.core.grid import Shape, Window
@@ -23,16 +23,49 @@ from hsipipe.engine.tiling.operation import (
     Region,
     window_read,
 )
-from hsipipe.engine.tiling.tracing import trace
+
+try:
+    from hsipipe.engine.tiling.tracing import trace
+except ImportError:  # Dask has moved its layers, so an array that the user changed goes through its graph
+    trace = None  # type: ignore[assignment]
+
+
+@dataclass(eq=False)
+class _Made:
+    """What computes the array of some name. It is known for as long as a graph holds it."""
+
+    name: str
+    product: Product
+
+    def __call__(self, results: Arrays) -> np.ndarray:
+        return results[self.product.name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _remember, (self.name, self.product)
+
+
+_MADE: WeakValueDictionary[str, _Made] = WeakValueDictionary()
+
+
+def _remember(name: str, product: Product) -> _Made:
+    made = _MADE.setdefault(name, _Made(name, product))
+    made.product = product
+    return made
+
+
+def _own_product(graph: HighLevelGraph, name: str) -> Product | None:
+    """Return what computes an array of `lazy_outputs`. One that was persisted has its name, but no tasks."""
+    made = _MADE.get(name)
+    return made.product if made and _label(made.product.operation) in graph.layers else None
 
 
 def product_of(array: Array) -> Product | None:
     """Return what computes any window of a lazy array without a graph, if its making can be traced."""
     if not isinstance(array, da.Array) or array.ndim < 2 or not array.size > 0:
         return None
-    if own := _product_in(array.dask.layers.get(array.name)):
+    if own := _own_product(array.dask, array.name):
         return own
-    if (found := trace(array, _product_in)) is None:
+    if trace is None or (found := trace(array, partial(_own_product, array.dask))) is None:
         return None
     lead, shape = array.shape[:-2], (array.shape[-2], array.shape[-1])
     outputs = {"values": Output(lead, array.dtype)}
@@ -56,11 +89,6 @@ def read_core(read: Callable[[Window], np.ndarray], region: Region) -> Arrays:
     return {"values": read(region.core)}
 
 
-def _product_in(layer: Any) -> Product | None:
-    function: Any = layer.task.func if isinstance(layer, Blockwise) else None  # type: ignore[attr-defined]
-    return function.keywords["source"] if getattr(function, "func", None) is _pick else None
-
-
 def _dask_chunks(operation: Operation, output: Output) -> tuple[tuple[int, ...], ...]:
     rows, columns = operation.counts
     heights = tuple(output.window(operation.window_at(row, 0)).shape[0] for row in range(rows))
@@ -81,10 +109,6 @@ def _run_block(operation: Operation, block_id: tuple[int, int]) -> Arrays:
     return operation(operation.window_at(*block_id))
 
 
-def _pick(results: Arrays, source: Product) -> np.ndarray:
-    return results[source.name]
-
-
 def lazy_outputs(operation: Operation) -> dict[str, da.Array]:
     """Return the outputs as arrays whose graph is a rule, not a list of tasks."""
     tasks = da.map_blocks(
@@ -95,19 +119,18 @@ def lazy_outputs(operation: Operation) -> dict[str, da.Array]:
     )
     arrays = {}
     for name, output in operation.outputs.items():
-        source, lead = Product(operation, name), range(2, 2 + len(output.lead))
-        picked = da.blockwise(
-            partial(_pick, source=source),
+        key, lead = f"{name}-{operation.token}", range(2, 2 + len(output.lead))
+        arrays[name] = da.blockwise(
+            _remember(key, Product(operation, name)),
             (*lead, 0, 1),
             tasks,
             (0, 1),
-            name=f"{name}-{operation.token}",
+            name=key,
             new_axes=dict(zip(lead, output.lead, strict=True)),
             adjust_chunks=dict(enumerate(_dask_chunks(operation, output)[-2:])),
             align_arrays=False,
             meta=_meta(output),
         )
-        arrays[name] = picked
     return arrays
 
 

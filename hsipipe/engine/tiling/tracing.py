@@ -2,7 +2,8 @@
 
 Dask computes whole chunks, and only through a graph of the scene. Tracing the array's layers back to their
 sources gives a function that reads just the pixels asked for, as the cube of a file does. Dask has no public
-view of what a layer computes, so a layer that does not look exactly as expected is left to Dask.
+view of what a layer computes. Only this module reads layers, and one that does not look exactly as expected
+is left to Dask.
 """
 
 import math
@@ -61,10 +62,10 @@ class Trace:
         return self((*map(range, lead), range(*window[:2]), range(*window[2:])), {})
 
 
-def trace(array: da.Array, product_in: Callable[[Any], Product | None]) -> Trace | None:
-    """Return an array's trace, or None if it has none. `product_in` recognises a layer of our own."""
+def trace(array: da.Array, product_of: Callable[[str], Product | None]) -> Trace | None:
+    """Return an array's trace, or None if it has none. `product_of` knows our own arrays by name."""
     try:
-        return _Tracer(array.dask, product_in, {}).of(array.name)
+        return _Tracer(array.dask, product_of, {}).of(array.name)
     except (LookupError, AttributeError, TypeError, ValueError):
         return None
 
@@ -72,7 +73,7 @@ def trace(array: da.Array, product_in: Callable[[Any], Product | None]) -> Trace
 @dataclass(frozen=True)
 class _Tracer:
     graph: HighLevelGraph
-    product_in: Callable[[Any], Product | None]
+    product_of: Callable[[str], Product | None]
     traces: dict[str, Trace]
 
     def of(self, name: str) -> Trace:
@@ -84,7 +85,7 @@ class _Tracer:
         return self.graph.layers[name].collection_annotations["chunks"]  # type: ignore[index]
 
     def _trace(self, name: str, layer: Any) -> Trace:
-        if product := self.product_in(layer):
+        if product := self.product_of(name):
             return Trace(
                 partial(_read_product, product),
                 (),

@@ -63,8 +63,14 @@ def job_options(cluster: Cluster) -> dict[str, Any]:
     """Return dask-jobqueue's arguments for one job. What is None comes from Dask's own configuration."""
     life, stagger = lifetime(cluster.walltime)
     minutes, seconds = divmod(cluster.walltime, 60)
-    configured = dask.config.get(f"jobqueue.{cluster.kind}")
-    prologue = cluster.prologue or configured.get("job-script-prologue") or ()
+
+    def site(key: str, earlier_key: str) -> list[str]:
+        """Return a list of the site's configuration, which dask-jobqueue drops for any that it is given."""
+        configured = dask.config.get(f"jobqueue.{cluster.kind}")
+        return list(
+            dask.config.get(key, None, configured) or dask.config.get(earlier_key, None, configured) or ()
+        )
+
     arguments = f"--lifetime {life}s --lifetime-stagger {stagger}s"
     arguments += f" --no-dashboard --dashboard-address {LOOPBACK}:0"
     return {
@@ -77,9 +83,9 @@ def job_options(cluster: Cluster) -> dict[str, Any]:
         "account": cluster.account,
         "interface": cluster.interface,
         "log_directory": cluster.logs,
-        "job_extra_directives": list(cluster.directives) or None,
-        "job_script_prologue": [*prologue, *_exports()],
-        "worker_extra_args": [*(configured.get("worker-extra-args") or ()), *arguments.split()],
+        "job_extra_directives": [*site("job-extra-directives", "job-extra"), *cluster.directives],
+        "job_script_prologue": [*site("job-script-prologue", "env-extra"), *cluster.prologue, *_exports()],
+        "worker_extra_args": [*site("worker-extra-args", "extra"), *arguments.split()],
     }
 
 
@@ -132,7 +138,7 @@ def _check_machine(cluster: Cluster) -> None:
 async def _submit(queue: Any, workers: int) -> None:
     # Awaited here, since `scale` alone would only log a refusal.
     queue.scale(workers)
-    await queue._correct_state_internal()
+    await queue
 
 
 def _wait_for_worker(queue: Any, cluster: Cluster) -> None:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from pydantic import BeforeValidator
@@ -24,6 +26,8 @@ LEAST_MEMORY = 10**6
 LEAST_PROCESS_MEMORY = 500 * 10**6
 # The shortest limit that Slurm can set.
 LEAST_WALLTIME = 60
+# dask-jobqueue's own default, which is no choice of the site.
+JOBQUEUE_WALLTIME = "00:30:00"
 SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -103,10 +107,15 @@ def check_cluster(document: Document, flags: Mapping[str, Any]) -> Cluster:
     if "kind" in flags or "scheduler" in flags:
         values = {key: value for key, value in values.items() if key not in ("kind", "scheduler")}
     values |= _checked(flags, flagged)
-    cluster, places = Cluster(**values), places | flagged
+    site = _site_keys(values["kind"]) if values.get("kind") in QUEUED else {}
+    cluster, places = Cluster(**site | values), dict.fromkeys(site, Place("jobqueue.yaml")) | places | flagged
     if cluster.scheduler and "kind" in values:
         raise places["scheduler"].error(
             f"a running scheduler has its own workers, so it cannot go with '{cluster.kind}'. Give only one."
+        )
+    if cluster.scheduler in ("threads", "processes"):
+        raise places["scheduler"].error(
+            f"scheduler: it takes an address. Write --cluster {cluster.scheduler}, or give it as the kind."
         )
     # The file may keep its keys for jobs, so that --cluster alone moves it between a laptop and a queue.
     if cluster.kind not in QUEUED and (idle := [key for key in flags if key in JOB_KEYS]):
@@ -117,6 +126,17 @@ def check_cluster(document: Document, flags: Mapping[str, Any]) -> Cluster:
             f"{format_size(cluster.memory)}. Raise it, or use threads."
         )
     return cluster
+
+
+def _site_keys(kind: str) -> dict[str, Any]:
+    """Return the size and length of a job, as far as the site's configuration of dask-jobqueue gives them."""
+    cores, memory, walltime = (
+        dask.config.get(f"jobqueue.{kind}.{key}", None) for key in ("cores", "memory", "walltime")
+    )
+    keys = {"cores": cores, "memory": memory and parse_bytes(memory) // (cores or 1)}
+    with suppress(ValueError):
+        keys["walltime"] = walltime != JOBQUEUE_WALLTIME and _seconds(walltime)
+    return {key: value for key, value in keys.items() if value}
 
 
 def _checked(given: Mapping[str, Any], places: Mapping[str, Place]) -> dict[str, Any]:

@@ -1,9 +1,10 @@
-"""Checks that workers share this machine's files. One that does not would write to its own disk."""
+"""Checks that workers have this version and see the run's files. One that does not would write elsewhere."""
 
 import os
 import tempfile
 from contextlib import ExitStack, suppress
 
+from hsipipe import __version__
 from hsipipe.core.errors import InputError
 from hsipipe.engine.streaming import current_client
 from hsipipe.io.files import is_url
@@ -11,14 +12,37 @@ from hsipipe.pipeline.plan import Plan
 
 
 def require_visible(plan: Plan) -> None:
-    """Refuse to run if a worker that is there now lacks an input's file or the output's folder."""
+    """Refuse to run if a worker that is there now has another version, or lacks an input or the output."""
     client = current_client()
     if client is None:
         return
     files = [file for value in plan.inputs.values.values() for file in value.attrs["files"]]
     files += [file for each in plan.steps for file in each.quality_files]
     # What each path stands for in the message.
-    paths = {file: file for file in files if os.path.isabs(file) and os.path.exists(file)}
+    paths = {file: file for file in files if is_url(file) or (os.path.isabs(file) and os.path.exists(file))}
+
+    # A nested function is pickled whole, so it also runs where hsipipe is missing.
+    def fault(paths: dict[str, str], version: str) -> str | None:
+        try:
+            import hsipipe
+        except ImportError:
+            return "lacks hsipipe. Install the same version on every node."
+        if hsipipe.__version__ != version:
+            return (
+                f"has hsipipe {hsipipe.__version__}, and this is {version}. Install the same on every node."
+            )
+        from hsipipe.io.files import is_file, is_folder
+
+        for path, name in paths.items():
+            try:
+                if not (is_file(path) or is_folder(path)):
+                    return (
+                        f"cannot see {name}. Keep it under the same path on every node, or on object storage."
+                    )
+            except hsipipe.InputError as error:
+                return f"cannot use {error}"
+        return None
+
     with ExitStack() as stack:
         if not is_url(plan.output):
             folder = os.path.dirname(os.path.abspath(plan.output))
@@ -28,14 +52,12 @@ def require_visible(plan: Plan) -> None:
             with suppress(OSError):  # the store says best why it cannot be written
                 marker = stack.enter_context(tempfile.NamedTemporaryFile(dir=folder, prefix=".hsipipe-"))
                 paths[marker.name] = folder
-        answers = client.run(_missing, list(paths), on_error="return")
-    for worker, missing in answers.items():
-        if isinstance(missing, list) and missing:
-            raise InputError(
-                f"{paths[missing[0]]}: the worker at {worker} cannot see this. Keep the inputs and the "
-                "output where every node has them under the same path, or on object storage."
-            )
-
-
-def _missing(paths: list[str]) -> list[str]:
-    return [path for path in paths if not os.path.exists(path)]
+        elif (
+            fault(bucket := dict.fromkeys(["/".join(plan.output.split("/")[:3])], plan.output), __version__)
+            is None
+        ):
+            paths |= bucket
+        answers = client.run(fault, paths, __version__, on_error="return")
+    for worker, answer in answers.items():
+        if isinstance(answer, str):
+            raise InputError(f"cluster: the worker at {worker} {answer}")
