@@ -16,7 +16,7 @@ from hsipipe.pipeline.resume import Given
 from hsipipe.plotting.references import match_references
 from hsipipe.report.cover import is_cover
 from hsipipe.report.html.tables import pipeline_steps
-from hsipipe.report.summary import Table, accuracy_table, summarise
+from hsipipe.report.summary import ClassTable, accuracy_table, summarise
 from hsipipe.running.job import Job, plan_job, run_batch, run_scene
 
 
@@ -52,7 +52,7 @@ def _conclude(job: Job, outcomes: Outcomes, success: str) -> int:
 def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
     results = match_references(stored := store.results(), pipeline_steps(store))
     cover_job = any(map(is_cover, results.values()))
-    tables: list[Table] = []
+    tables: list[ClassTable] = []
     for group, result in results.items():
         if cover_job and "confusion" in result:
             tables.append(accuracy_table(group, result))
@@ -66,7 +66,7 @@ def describe_run(store: Store, pictures: Sequence[str]) -> Iterator[str]:
         yield from map(_encodable, _lines(table))
 
 
-def _lines(table: Table) -> Iterator[str]:
+def _lines(table: ClassTable) -> Iterator[str]:
     rows = [[table.subject, *table.headings], *([printable(row.name), *row.cells] for row in table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield from ("", f"{table.title} ({table.group})")

@@ -12,7 +12,7 @@ SEED = (0, 2)
 
 
 @dataclass(frozen=True)
-class Sample:
+class ScoredSample:
     """The pixels that drew the lowest random keys, in that order: so any first few are a sample too."""
 
     size: int  # the most that it keeps
@@ -21,7 +21,7 @@ class Sample:
     values: np.ndarray  # (pixel, layer)
 
     @classmethod
-    def of(cls, size: int, window: Window, used: np.ndarray, values: np.ndarray) -> "Sample":
+    def of(cls, size: int, window: Window, used: np.ndarray, values: np.ndarray) -> "ScoredSample":
         """Draw from a window, given a mask (y, x) and the values (pixel, layer) of the pixels in that."""
         keys = random_keys(window, SEED)[used] if len(values) else np.empty(0, np.uint64)
         kept = _lowest(keys, size)
@@ -29,14 +29,14 @@ class Sample:
         return cls(size, keys[kept], places + np.array([window.top, window.left]), values[kept])
 
     @classmethod
-    def placeholder(cls, values: np.ndarray) -> "Sample":
+    def placeholder(cls, values: np.ndarray) -> "ScoredSample":
         return cls(len(values), np.zeros(len(values), np.uint64), np.zeros((len(values), 2), int), values)
 
-    def __add__(self, other: "Sample") -> "Sample":
+    def __add__(self, other: "ScoredSample") -> "ScoredSample":
         keys = np.concatenate([self.keys, other.keys])
         kept = _lowest(keys, self.size)
         places, values = np.vstack([self.places, other.places]), np.vstack([self.values, other.values])
-        return Sample(self.size, keys[kept], places[kept], values[kept])
+        return ScoredSample(self.size, keys[kept], places[kept], values[kept])
 
 
 def _lowest(keys: np.ndarray, count: int) -> np.ndarray:

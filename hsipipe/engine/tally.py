@@ -12,7 +12,7 @@ from hsipipe.core.nesting import nest
 from hsipipe.core.palette import UNCLASSIFIED
 from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
-from hsipipe.engine.scored_sample import Sample
+from hsipipe.engine.scored_sample import ScoredSample
 from hsipipe.engine.tiling import Input, Region
 
 # More distinct values than this are measurements, not classes, and their confusion matrix would be huge.
@@ -22,10 +22,10 @@ SCRATCH = 96
 # Enough to measure how alike the errors of neighbouring pixels are.
 SAMPLE_PIXELS = 10_000
 
-Counts = tuple[np.ndarray, Sample]
+Counts = tuple[np.ndarray, ScoredSample]
 
 
-def tally(result: xr.DataArray, reference: xr.DataArray, zoom: int) -> tuple[np.ndarray, Sample, bool]:
+def tally(result: xr.DataArray, reference: xr.DataArray, zoom: int) -> tuple[np.ndarray, ScoredSample, bool]:
     """Count the pixels of the finer grid, sample the labelled ones, and say whether any could be mixed.
 
     The counts are rows of the reference's label, the result's label, whether mixed, and the number. A pixel
@@ -39,7 +39,7 @@ def tally(result: xr.DataArray, reference: xr.DataArray, zoom: int) -> tuple[np.
     function = partial(_count, factor, block, unclassified_labels(reference))
     tile, scratch = math.lcm(block, factor) // factor, SCRATCH * factor**2
     count = partial(reduce_tiles, function, inputs, _merge, description="scores", shape=shape)
-    placeholder = np.array([[1, 1, 0, 1]]), Sample.placeholder(np.array([[1, 1]]))
+    placeholder = np.array([[1, 1, 0, 1]]), ScoredSample.placeholder(np.array([[1, 1]]))
     counts, sample = fit(partial(count, tile=tile, scratch=scratch), placeholder)
     return counts, sample, (factor // theirs) % block != 0
 
@@ -64,7 +64,7 @@ def _count(
     met = np.flatnonzero(counts)
     row, column = np.divmod(met // 2, len(columns))
     pairs = np.column_stack([truth[labelled], found[labelled]])
-    sample = Sample.of(SAMPLE_PIXELS, region.core.finer(factor), labelled, pairs)
+    sample = ScoredSample.of(SAMPLE_PIXELS, region.core.finer(factor), labelled, pairs)
     return np.column_stack([rows[row], columns[column], met % 2, counts[met]]), sample
 
 

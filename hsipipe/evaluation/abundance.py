@@ -17,7 +17,7 @@ from hsipipe.core.names import join_classes
 from hsipipe.core.nesting import nest
 from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
-from hsipipe.engine.scored_sample import Sample
+from hsipipe.engine.scored_sample import ScoredSample
 from hsipipe.engine.tiling import Input, Region
 from hsipipe.evaluation.areas import by_difference
 from hsipipe.evaluation.pairing import Match, by_position, check_joined, pair, partner_names, unmatched
@@ -34,16 +34,16 @@ LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Moments:
+class LayerSums:
     """What one pass learns. The layers are the result's, then the reference's."""
 
     products: np.ndarray  # of all layers with each other and with a last layer of ones, where both have data
     totals: np.ndarray  # of the result's layers and a last layer of ones, wherever it has data
     missing: int  # the pixels that only the reference has
-    sample: Sample
+    sample: ScoredSample
 
-    def __add__(self, other: "Moments") -> "Moments":
-        return Moments(
+    def __add__(self, other: "LayerSums") -> "LayerSums":
+        return LayerSums(
             self.products + other.products,
             self.totals + other.totals,
             self.missing + other.missing,
@@ -104,7 +104,9 @@ def score_abundance(
         shape=shape,
         scratch=24 * size,
     )
-    placeholder = Moments(np.eye(size), np.ones(count + 1), 0, Sample.placeholder(np.zeros((1, size - 1))))
+    placeholder = LayerSums(
+        np.eye(size), np.ones(count + 1), 0, ScoredSample.placeholder(np.zeros((1, size - 1)))
+    )
     moments = fit(
         partial(over_tiles, partial(_moments, max(SHOWN_PIXELS, SAMPLE_VALUES // size))), placeholder
     )
@@ -196,13 +198,13 @@ def _check(pixels: float, total: float) -> None:
         )
 
 
-def _moments(sampled: int, region: Region, result: np.ndarray, reference: np.ndarray) -> Moments:
+def _moments(sampled: int, region: Region, result: np.ndarray, reference: np.ndarray) -> LayerSums:
     ours, theirs = _block_means(result, region), _block_means(reference, region)
     found, known = np.isfinite(ours).all(axis=0), np.isfinite(theirs).all(axis=0)
     layers = np.concatenate([ours, theirs, np.ones_like(ours[:1])])[:, found & known]
-    sample = Sample.of(sampled, region.core, (found & known).reshape(region.core.shape), layers[:-1].T)
+    sample = ScoredSample.of(sampled, region.core, (found & known).reshape(region.core.shape), layers[:-1].T)
     totals = np.append(ours.sum(axis=1, where=found), found.sum())
-    return Moments(layers @ layers.T, totals, int((known & ~found).sum()), sample)
+    return LayerSums(layers @ layers.T, totals, int((known & ~found).sum()), sample)
 
 
 def _absolute_errors(

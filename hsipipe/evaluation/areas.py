@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsipipe.core.grid import Grid
-from hsipipe.engine.scored_sample import Sample
+from hsipipe.engine.scored_sample import ScoredSample
 
 CONFIDENCE = 0.95
 # A variance between fewer blocks than this is too erratic to use.
@@ -49,7 +49,12 @@ class Areas:
 
 
 def by_difference(
-    pixels: float, mapped: np.ndarray, bias: np.ndarray, variance: np.ndarray, count: int, errors: Sample
+    pixels: float,
+    mapped: np.ndarray,
+    bias: np.ndarray,
+    variance: np.ndarray,
+    count: int,
+    errors: ScoredSample,
 ) -> Areas:
     """Correct mean fractions by the mean error, given the errors' variance at `count` pixels and a sample."""
     independent = variance / (count - 1) if count > 1 else np.full(len(bias), np.nan)
@@ -63,7 +68,7 @@ def by_difference(
     return Areas(pixels, mapped, corrected, corrected - margin, corrected + margin)
 
 
-def by_strata(totals: np.ndarray, confusion: np.ndarray, sample: Sample) -> Areas:
+def by_strata(totals: np.ndarray, confusion: np.ndarray, sample: ScoredSample) -> Areas:
     """Estimate areas with the map's classes as strata (Olofsson et al., eq. 9 and 10).
 
     `totals` counts each stratum's pixels in the map, and `confusion` is (class, stratum) with partners on its

@@ -15,7 +15,7 @@ from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
 from hsipipe.core.names import join_classes
 from hsipipe.core.palette import UNCLASSIFIED
-from hsipipe.engine.scored_sample import Sample
+from hsipipe.engine.scored_sample import ScoredSample
 from hsipipe.engine.tally import tally, unclassified_labels
 from hsipipe.evaluation.areas import Areas, by_strata
 from hsipipe.evaluation.pairing import NONE, Match, by_position, check_joined, pair, partner_names, unmatched
@@ -130,7 +130,7 @@ def _look_up(keys: np.ndarray, values: np.ndarray, default: int, labels: np.ndar
     return np.append(values, default)[np.where(np.isin(labels, keys), np.searchsorted(keys, labels), -1)]
 
 
-def _areas(counts: np.ndarray, sample: Sample, row: LookUp, stratum: LookUp, classes: int) -> Areas:
+def _areas(counts: np.ndarray, sample: ScoredSample, row: LookUp, stratum: LookUp, classes: int) -> Areas:
     """Estimate the classes' areas where the map has data."""
     counts, drawn = counts[counts[:, 1] > 0], sample.values[:, 1] > 0
     totals = np.bincount(stratum(counts[:, 1]), counts[:, 3], classes)

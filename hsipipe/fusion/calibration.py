@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsipipe.core.errors import warn
-from hsipipe.fusion.overlap import Overlap, Shift
+from hsipipe.fusion.overlap import PairSample, Shift
 from hsipipe.fusion.radiometry import explained, fit_levels, fit_response, fit_slopes
 from hsipipe.fusion.registration import NO_SHIFT, REACH, register
 from hsipipe.spectral.psf import Psf, make_psf
@@ -19,7 +19,7 @@ BETTER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class SensorModel:
     """For the fine cube Z, ``cube = psf.degrade(Z)`` and ``moved guide * gain + offset = response @ Z``."""
 
     response: np.ndarray  # (guide band, used band)
@@ -41,13 +41,13 @@ def calibrate(
     wavelengths: np.ndarray | None,
     nominal: bool = False,
     cut: np.ndarray | None = None,
-) -> Calibration:
+) -> SensorModel:
     """Keep what is given and estimate the rest from windows (cube, guide), which have NaN for no data.
 
     A `nominal` response is a guess from band centres and widths, which a clearly better estimate replaces.
     `cut` marks the rows of a response that run into bands that the cube lacks.
     """
-    overlap = Overlap.of(windows, factor)
+    overlap = PairSample.of(windows, factor)
     plain = psf or make_psf("box", factor), shift or NO_SHIFT
     exact = response is not None and _is_exact(overlap, response, *plain)
     psf, shift = plain if exact else register(overlap, psf, shift)
@@ -72,7 +72,7 @@ def calibrate(
     wide = overlap.inner(min(margin, 1))
     slopes = fit_slopes(wide.spectra(), wide.degraded(psf, shift) * gain + offset)
     mean = overlap.spectra().mean(axis=0)
-    return Calibration(response, psf, shift, gain, offset, mean, slopes, float(agreement.mean()))
+    return SensorModel(response, psf, shift, gain, offset, mean, slopes, float(agreement.mean()))
 
 
 def _margin(psf: Psf, shift: Shift) -> int:
@@ -80,7 +80,7 @@ def _margin(psf: Psf, shift: Shift) -> int:
     return min(psf.reach, REACH) + int(np.ceil(max(map(abs, shift)) / psf.factor))
 
 
-def _is_exact(overlap: Overlap, response: np.ndarray, psf: Psf, shift: Shift) -> bool:
+def _is_exact(overlap: PairSample, response: np.ndarray, psf: Psf, shift: Shift) -> bool:
     inner = overlap.inner(_margin(psf, shift))
     guide = inner.degraded(psf, shift)
     return bool(explained(inner.spectra() @ response.T, guide).min() > EXACT)

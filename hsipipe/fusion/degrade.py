@@ -40,7 +40,7 @@ class Degraded(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class SignalLevels:
     """What a sample shows of the scene."""
 
     weights: np.ndarray  # the response, without the bands that hold no data
@@ -101,7 +101,7 @@ def degrade(
         )
     blur, matrix = make_psf(psf, factor), _response(response, truth)
     noisy = snr is not None or guide_snr is not None
-    survey = fits.fit(partial(_survey, truth, matrix, blur, noisy), Survey(matrix.values))
+    survey = fits.fit(partial(_survey, truth, matrix, blur, noisy), SignalLevels(matrix.values))
     coarse = Grid.of(truth).coarser(factor)
     fine = Grid.of(truth).crop(Window.whole(coarse.shape).finer(factor))
     blurred = map_tiles(
@@ -144,7 +144,7 @@ def _broad_bands(cube: xr.DataArray) -> np.ndarray:
     return np.array([np.isin(np.arange(len(cube)), run) / len(run) for run in runs if len(run)])
 
 
-def _survey(cube: xr.DataArray, matrix: xr.DataArray, psf: Psf, noisy: bool) -> Survey:
+def _survey(cube: xr.DataArray, matrix: xr.DataArray, psf: Psf, noisy: bool) -> SignalLevels:
     factor, good = psf.factor, good_bands(cube)
     windows = sample_windows(
         Grid.of(cube).coarser(factor).shape, SAMPLE_PIXELS // factor**2, 0, max(1, 16 // factor)
@@ -153,15 +153,15 @@ def _survey(cube: xr.DataArray, matrix: xr.DataArray, psf: Psf, noisy: bool) -> 
     filled = good & np.any([np.isfinite(patch).any(axis=(1, 2)) for patch in patches], axis=0)
     weights = _without_empty_bands(matrix, filled) if filled.any() else matrix.values
     if not noisy:
-        return Survey(weights)
+        return SignalLevels(weights)
     coarse = _rms([psf.degrade(patch[filled].astype(np.float64)) for patch in patches])
     fine = _rms([_weigh(weights, patch) for patch in patches])
     if coarse and fine:
-        return Survey(weights, coarse, fine)
+        return SignalLevels(weights, coarse, fine)
     # The scene is nearly empty, so its pixels have to be searched for.
     sample = sample_cube(cube)
     weights = _without_empty_bands(matrix, sample.bands)
-    return Survey(weights, _rms(sample.patches), _rms([weights[:, sample.bands] @ sample.pixels().T]))
+    return SignalLevels(weights, _rms(sample.patches), _rms([weights[:, sample.bands] @ sample.pixels().T]))
 
 
 def _without_empty_bands(matrix: xr.DataArray, filled: np.ndarray) -> np.ndarray:

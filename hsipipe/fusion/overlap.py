@@ -17,7 +17,7 @@ LEAST_FRACTION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Overlap:
+class PairSample:
     """Windows of both images, and the coarse pixels of them that count."""
 
     cubes: list[np.ndarray]
@@ -27,7 +27,7 @@ class Overlap:
     factor: int
 
     @classmethod
-    def of(cls, windows: list[tuple[np.ndarray, np.ndarray]], factor: int) -> "Overlap":
+    def of(cls, windows: list[tuple[np.ndarray, np.ndarray]], factor: int) -> "PairSample":
         found = [(cube, guide, mask) for cube, guide in windows if (mask := valid_pixels(cube, guide)).any()]
         if not found:
             raise InputError(
@@ -46,7 +46,7 @@ class Overlap:
     def count(self) -> int:
         return sum(int(mask.sum()) for mask in self.masks)
 
-    def inner(self, margin: int) -> "Overlap":
+    def inner(self, margin: int) -> "PairSample":
         """Keep away from edges and gaps, where a blurred or shifted guide is not known."""
         masks = self.masks
         for _ in range(margin):
@@ -56,7 +56,7 @@ class Overlap:
             if sum(mask.sum() for mask in eroded) < LEAST_FRACTION * self.count:
                 break
             masks = eroded
-        return Overlap(self.cubes, self.guides, self.level, masks, self.factor)
+        return PairSample(self.cubes, self.guides, self.level, masks, self.factor)
 
     def spectra(self) -> np.ndarray:
         """Return the cube's pixels (pixel, band)."""

@@ -16,7 +16,7 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.engine.warping import shift as shift_image
-from hsipipe.fusion.calibration import Calibration, calibrate
+from hsipipe.fusion.calibration import SensorModel, calibrate
 from hsipipe.fusion.gaps import GapFiller
 from hsipipe.fusion.pair import Pair, sample_pair
 from hsipipe.fusion.response import response_matrix
@@ -36,7 +36,7 @@ PROBE_PIXELS = 1024
 class Prepared:
     pair: Pair
     filler: GapFiller
-    calibration: Calibration
+    calibration: SensorModel
     grid: Grid  # of the result
     kept: Window  # the result's place in the pair's guide
     coords: dict[str, Any]  # of the guide's bands
@@ -59,7 +59,7 @@ def prepare(
     fine = pick_bands(aligned.guide, used)
     centres = wavelengths(cube)
 
-    def estimate() -> tuple[np.ndarray, Calibration]:
+    def estimate() -> tuple[np.ndarray, SensorModel]:
         bands = sample_cube(cube, PROBE_PIXELS).bands
         count = int(np.clip(GUIDE_VALUES // (len(fine) * (WINDOW * aligned.factor) ** 2), 1, WINDOWS))
         windows = [
@@ -103,9 +103,9 @@ def _pick(bands: np.ndarray, region: Region, tile: np.ndarray) -> Arrays:
 
 def _placeholder(
     aligned: Aligned, bands: np.ndarray, count: int, psf: Psf | None
-) -> tuple[np.ndarray, Calibration]:
+) -> tuple[np.ndarray, SensorModel]:
     response = np.full((count, bands.sum()), 1 / max(1, bands.sum()))
-    return bands, Calibration(
+    return bands, SensorModel(
         response=response,
         psf=psf or make_psf("bicubic", aligned.factor),
         shift=(0.0, 0.0),

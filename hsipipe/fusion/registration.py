@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from hsipipe.core.errors import InputError, warn
-from hsipipe.fusion.overlap import Overlap, Shift, Terms
+from hsipipe.fusion.overlap import PairSample, Shift, Terms
 from hsipipe.spectral.psf import FWHM_PER_SIGMA, NAMES, Psf, cubic_weights, make_psf, separable_psf
 
 NO_SHIFT = (0.0, 0.0)
@@ -40,14 +40,14 @@ GROUPS = 12
 class Detail:
     """Differences between neighbouring coarse pixels. Unlike values, they do not match by chance."""
 
-    overlap: Overlap
+    overlap: PairSample
     pairs: np.ndarray
     cube: np.ndarray  # (pair, band)
     basis: np.ndarray  # (pair, component), orthonormal, strongest first
     scale: np.ndarray  # (guide band): brings the guide's detail to about unit length
 
     @classmethod
-    def of(cls, overlap: Overlap) -> "Detail":
+    def of(cls, overlap: PairSample) -> "Detail":
         pairs = overlap.neighbours()
         cube = np.subtract(*overlap.spectra()[pairs])
         powers, axes = (each[..., ::-1] for each in np.linalg.eigh(cube.T @ cube))
@@ -68,7 +68,7 @@ class Detail:
         return float(np.linalg.slogdet(total - explained.T @ explained)[1] - np.linalg.slogdet(total)[1])
 
 
-def register(overlap: Overlap, psf: Psf | None, shift: Shift | None) -> tuple[Psf, Shift]:
+def register(overlap: PairSample, psf: Psf | None, shift: Shift | None) -> tuple[Psf, Shift]:
     """Return the blur and the shift, estimating those that are None. Refuse images of different areas."""
     plain = psf or make_psf("box", overlap.factor), shift or NO_SHIFT
     inner = overlap.inner(REACH)

@@ -127,9 +127,9 @@ def _joined(library: xr.DataArray, added: xr.DataArray) -> xr.DataArray:
     """Return both sets of spectra on the bands of the added ones, which are usually the scene's."""
     source, both = added.attrs["source"], (library, added)
     values = np.where(good_bands(library), library.values, np.nan)
-    old, new = map(wavelengths, both)
+    old, new = map(Bands.of, both)
     if old is not None and new is not None:
-        values = resample(values, Bands(old, band_widths(library)), Bands(new, band_widths(added)))
+        values = resample(values, old, new)
     elif values.shape[1] != added.sizes["band"]:
         raise InputError(
             f"add: {source} has {added.sizes['band']} bands and the library {values.shape[1]}, and one of "

@@ -33,7 +33,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Sheet:
     """The cells of a file, without its title, comments, and empty rows and columns."""
 
     path: str
@@ -41,7 +41,7 @@ class Table:
     numbers: np.ndarray  # the same cells, with NaN for all that are not numbers
     lines: np.ndarray  # each cell's line in the file
 
-    def transposed(self) -> "Table":
+    def transposed(self) -> "Sheet":
         return replace(self, cells=self.cells.T, numbers=self.numbers.T, lines=self.lines.T)
 
     def values(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ class Table:
         return numbers
 
 
-def read_table(path: str) -> Table:
+def read_table(path: str) -> Sheet:
     if path.lower().endswith(workbook.SUFFIXES):
         rows, delimiter = workbook.read_sheet(path), ","
     else:
@@ -68,7 +68,7 @@ def read_table(path: str) -> Table:
     cells = np.array([row for _, row in rows], dtype=object)
     cells = cells[:, (cells != "").any(axis=0)]
     lines = np.broadcast_to(np.array([line for line, _ in rows])[:, None], cells.shape)
-    return Table(path, cells, _numbers(cells, lines, delimiter, path), lines)
+    return Sheet(path, cells, _numbers(cells, lines, delimiter, path), lines)
 
 
 def heading(cell: str) -> str:

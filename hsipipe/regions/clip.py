@@ -9,7 +9,7 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.features import outside_error
 from hsipipe.core.grid import Window
 from hsipipe.engine.assembling.masking import Keep, keep_pixels
-from hsipipe.engine.assembling.sources import Source
+from hsipipe.engine.assembling.sources import SourceImage
 from hsipipe.regions.areas import as_features, polygons_on
 from hsipipe.regions.layers import Image, Layers, View
 
@@ -61,12 +61,12 @@ def clip(data: Image, area: Area, *, layer: str | None = None, crs: Crs | None =
     (left, top), (right, bottom) = polygons.bounds[:, :2].min(axis=0), polygons.bounds[:, 2:].max(axis=0)
     window = Window(*np.ceil(np.array([top, bottom, left, right]) - 0.5).astype(int).tolist())
     window = window.clip(Window.whole(image.grid.shape))
-    _require_pixels(features.path, polygons.hold_centres, window, Source.of(image.arrays))
+    _require_pixels(features.path, polygons.hold_centres, window, SourceImage.of(image.arrays))
     arrays = keep_pixels(image.arrays, window, polygons.hold_centres, cheap=True)
     return image.with_pixels("clip", image.grid.crop(window), arrays)
 
 
-def _require_pixels(name: str, inside: Keep, window: Window, source: Source) -> None:
+def _require_pixels(name: str, inside: Keep, window: Window, source: SourceImage) -> None:
     cause = "it holds the centre of no pixel. Give a larger area"
     for part in window.split(SEARCHED, SEARCHED) if min(window.shape) else ():
         if inside(part).any():

@@ -15,7 +15,7 @@ from hsipipe.core.errors import InputError, first_few, warn
 from hsipipe.core.features import outside_error
 from hsipipe.core.grid import Grid, Window
 from hsipipe.engine.assembling.masking import Keep, keep_pixels
-from hsipipe.engine.assembling.sources import Source
+from hsipipe.engine.assembling.sources import SourceImage
 from hsipipe.engine.overlay import format_shape
 from hsipipe.engine.tiling import Arrays
 from hsipipe.engine.warping import Warp, meets
@@ -128,7 +128,7 @@ def _rasters(value: Any, image: Layers, name: str) -> list[Any]:
 def _on_grid(value: Any, grid: Grid, name: str, must_meet: bool) -> Keep | None:
     raster = Layers.of(value, name)
     own, called = raster.grid, raster.value.attrs.get("source", name)
-    source = Source.of({"mask": raster.main.data})
+    source = SourceImage.of({"mask": raster.main.data})
     if not (own.georeferenced and grid.georeferenced) and not (
         own.axes and grid.axes and own.crs == grid.crs
     ):
@@ -155,7 +155,7 @@ def _on_grid(value: Any, grid: Grid, name: str, must_meet: bool) -> Keep | None:
 class _Marked:
     """Says which pixels lie on a mask's non-zero values, at any of `points` x `points` places in each."""
 
-    source: Source
+    source: SourceImage
     warp: Warp | None  # None where the mask is on the image's own pixels
     points: int
 

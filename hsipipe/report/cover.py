@@ -21,7 +21,7 @@ SQUARE_KM = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
+class CoverTotals:
     """The sums of a result's fractions."""
 
     names: list[str]
@@ -36,7 +36,7 @@ def is_cover(result: xr.Dataset) -> bool:
     return describe(result).role == "cover"
 
 
-def sum_cover(result: xr.Dataset) -> Cover:
+def sum_cover(result: xr.Dataset) -> CoverTotals:
     abundance = as_abundance(result)
     unexplained = result["unexplained"] if "unexplained" in result else xr.zeros_like(abundance[0], bool)
     remarks = []
@@ -59,7 +59,9 @@ def sum_cover(result: xr.Dataset) -> Cover:
         remarks.append(f"The fractions are corrected by {plots} plots.")
     size, unit = pixel_area(unexplained)
     names, colours = endmember_names(result), endmember_colours(result)
-    return Cover(names, colours, totals / max(pixels, 1), float(pixels * size), unit or "pixels", remarks)
+    return CoverTotals(
+        names, colours, totals / max(pixels, 1), float(pixels * size), unit or "pixels", remarks
+    )
 
 
 def _sums(region: Region | None, abundance: np.ndarray, unexplained: np.ndarray) -> np.ndarray:

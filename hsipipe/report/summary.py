@@ -39,7 +39,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class ClassTable:
     kind: str  # cover, unexplained, scores, accuracy, areas or overlaps
     title: str
     group: str
@@ -50,7 +50,7 @@ class Table:
     subject: str = "class"  # of a row
 
 
-def summarise(group: str, result: xr.Dataset, store: str = "STORE") -> Iterator[Table]:
+def summarise(group: str, result: xr.Dataset, store: str = "STORE") -> Iterator[ClassTable]:
     """Yield the tables of one of a store's results. Most results have none."""
     if result.attrs.get("step") == "mosaic" and (attrs := mosaic_attrs(result)).get("overlap_first"):
         yield _overlap_table(group, attrs)
@@ -89,7 +89,7 @@ def score_warnings(scores: xr.Dataset) -> list[str]:
     return lines
 
 
-def _overlap_table(group: str, attrs: Mapping[str, Any]) -> Table:
+def _overlap_table(group: str, attrs: Mapping[str, Any]) -> ClassTable:
     names = source_names(attrs)
     pairs = zip(*(attrs[f"overlap_{key}"] for key in ("disagreement", "first", "second")), strict=True)
     worst = sorted(pairs, reverse=True)
@@ -99,10 +99,10 @@ def _overlap_table(group: str, attrs: Mapping[str, Any]) -> Table:
     ]
     remarks = [f"{describe_sources(attrs)}."]
     remarks += [f"These are the worst of {len(worst)} overlaps."] if len(worst) > len(rows) else []
-    return Table("overlaps", "Overlaps", group, ["disagreement, %"], rows, remarks, subject="images")
+    return ClassTable("overlaps", "Overlaps", group, ["disagreement, %"], rows, remarks, subject="images")
 
 
-def _cover_table(group: str, result: xr.Dataset) -> Table:
+def _cover_table(group: str, result: xr.Dataset) -> ClassTable:
     cover = sum_cover(result)
     areas, largest = _areas(cover.area, cover.fractions * cover.area), cover.fractions.max() or 1
     rows = [
@@ -112,7 +112,7 @@ def _cover_table(group: str, result: xr.Dataset) -> Table:
         )
     ]
     headings, remarks = ["cover, %", cover.unit], [*_left_out(rows), *cover.remarks, *_tall_remarks(result)]
-    return Table("cover", "Mapped cover", group, headings, rows[:MOST_ROWS], remarks)
+    return ClassTable("cover", "Mapped cover", group, headings, rows[:MOST_ROWS], remarks)
 
 
 def _tall_remarks(result: xr.Dataset) -> list[str]:
@@ -134,7 +134,7 @@ def has_unexplained(result: xr.Dataset) -> bool:
     return all(key in result for key in keys) and bool((result["unexplained_fraction"] > 0).any())
 
 
-def _unexplained_table(group: str, result: xr.Dataset, store: str) -> Table:
+def _unexplained_table(group: str, result: xr.Dataset, store: str) -> ClassTable:
     names, grid = endmember_names(unexplained_spectra(result["unexplained_spectra"])), Grid.of(result)
     fractions, *places = (result[f"unexplained_{key}"].values for key in ("fraction", "row", "column"))
     rows = []
@@ -153,7 +153,7 @@ def _unexplained_table(group: str, result: xr.Dataset, store: str) -> Table:
         "Head each one's column with its class, or delete it. Then run again with --add unexplained.csv "
         "--overwrite. In a pipeline, give the library add: unexplained.csv.",
     ]
-    return Table(
+    return ClassTable(
         "unexplained", "Ground that the library lacks", group, headings, rows, remarks, subject="kind"
     )
 
@@ -167,7 +167,7 @@ def _map_position(grid: Grid, row: int, column: int) -> list[str]:
     return [f"{each:.{decimals}f}" for each in centre]
 
 
-def _score_table(group: str, scores: xr.Dataset) -> Table:
+def _score_table(group: str, scores: xr.Dataset) -> ClassTable:
     keys = "class_mae", "constant_class_mae", "class_rmse", "constant_class_rmse", "class_bias", "class_r2"
     values = np.array([scores[key].values for key in keys]).T
     largest = values[:, :2].max() or 1
@@ -188,10 +188,10 @@ def _score_table(group: str, scores: xr.Dataset) -> Table:
         remarks.append(f"The scores are cross-validated: none of the {plots} plots corrects its own pixel.")
     headings = "MAE", "constant MAE", "RMSE", "constant RMSE", "bias", "R²"
     rows = [*rows[:MOST_ROWS], Row("all classes", [*overall, "", ""])]
-    return Table("scores", "Error in % of cover", group, headings, rows, remarks, score_warnings(scores))
+    return ClassTable("scores", "Error in % of cover", group, headings, rows, remarks, score_warnings(scores))
 
 
-def accuracy_table(group: str, scores: xr.Dataset) -> Table:
+def accuracy_table(group: str, scores: xr.Dataset) -> ClassTable:
     """Return the scores of a class map. The report has them among its metrics."""
     names, _ = _paired_classes(scores)
     values = np.array([scores[key].values for key in ("class_accuracy", "class_precision")]).T
@@ -214,12 +214,12 @@ def accuracy_table(group: str, scores: xr.Dataset) -> Table:
             f"{missing:,} of them have no class in the map, and count as wrong. "
             f"Of the rest, {overall * pixels / (pixels - missing):.1%} are right."
         )
-    return Table(
+    return ClassTable(
         "accuracy", "Accuracy of the map in %", group, ("producer's", "user's"), rows[:MOST_ROWS], remarks
     )
 
 
-def _area_table(group: str, scores: xr.Dataset) -> Table:
+def _area_table(group: str, scores: xr.Dataset) -> ClassTable:
     values = np.array([scores[f"class_area{key}"].values for key in ("_mapped", "", "_low", "_high")]).T
     unit = scores.attrs["area_unit"].replace("km2", "km²")
     if unit == "km²" and scores["mapped_area"] < 1:
@@ -234,7 +234,7 @@ def _area_table(group: str, scores: xr.Dataset) -> Table:
     remarks = [*_left_out(rows), scores.attrs["area_assumption"]]
     warnings = [] if "class_mae" in scores else score_warnings(scores)
     headings = "mapped", "corrected", "95% interval"
-    return Table("areas", title, group, headings, rows[:MOST_ROWS], remarks, warnings)
+    return ClassTable("areas", title, group, headings, rows[:MOST_ROWS], remarks, warnings)
 
 
 def _paired_classes(scores: xr.Dataset) -> tuple[list[str], list[str]]:

@@ -1,13 +1,12 @@
 """Band centres and widths: as a user gives them, and those of the benchmark scenes' sensors."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from hsipipe.core.errors import InputError
 from hsipipe.core.units import MICROMETRE_LIMIT, to_nanometres
+from hsipipe.spectral.resampling import Bands
 
 # Imaging sensors' bands are wider than this in nm, and narrower in um.
 WIDTH_MICROMETRE_LIMIT = 0.5
@@ -42,15 +41,6 @@ AVIRIS_SUBSETS = {
 # The Pavia scenes come with a range in nm but no calibration, so their bands are spread evenly over it.
 ROSIS_RANGE = (430.0, 860.0)
 SENSORS = {"aviris": tuple(AVIRIS_SUBSETS), "rosis": (115, 103, 102)}
-
-
-@dataclass(frozen=True, eq=False)
-class Bands:
-    """Centres and widths in nm."""
-
-    centres: np.ndarray
-    widths: np.ndarray | None = None
-    listed: np.ndarray | None = None  # False where the source left a band out, and its centre is a guess
 
 
 def in_nanometres(centres: ArrayLike, widths: ArrayLike | None, name: str) -> Bands:

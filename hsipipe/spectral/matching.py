@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.cube import band_widths, endmember_names, good_bands, wavelengths
+from hsipipe.core.cube import endmember_names, good_bands, wavelengths
 from hsipipe.core.errors import InputError, warn
 from hsipipe.spectral.resampling import Bands, resample
 
@@ -38,7 +38,7 @@ def on_bands(spectra: xr.DataArray, cube: xr.DataArray, name: str = "endmembers"
 
 def resampled(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> np.ndarray:
     """Return what `on_bands` does, but allow spectra without any value, which large libraries have."""
-    theirs, ours = _bands(spectra), _bands(cube)
+    theirs, ours = Bands.of(spectra), Bands.of(cube)
     values = np.where(good_bands(spectra) & np.isfinite(spectra.values), spectra.values, np.nan)
     if theirs is None or ours is None:
         _check_counts(spectra, cube, name)
@@ -46,11 +46,6 @@ def resampled(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> np.ndarra
         values = resample(values, theirs, ours)
         _check_coverage(np.isfinite(values), theirs, ours, good_bands(cube), name)
     return values
-
-
-def _bands(array: xr.DataArray) -> Bands | None:
-    centres = wavelengths(array)
-    return None if centres is None else Bands(centres, band_widths(array))
 
 
 def _check_counts(spectra: xr.DataArray, cube: xr.DataArray, name: str) -> None:

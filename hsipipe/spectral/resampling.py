@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
+
+from hsipipe.core.cube import band_widths, wavelengths
 
 # Band centres that differ by less than this, in nm, are the same bands written with other rounding.
 SAME_BAND = 0.06
@@ -25,6 +28,12 @@ class Bands:
 
     centres: np.ndarray
     fwhm: np.ndarray | None = None
+    listed: np.ndarray | None = None  # False where the source left a band out, and its centre is a guess
+
+    @classmethod
+    def of(cls, array: xr.DataArray | xr.Dataset) -> "Bands | None":
+        """Return an array's bands, if it has wavelengths."""
+        return None if (centres := wavelengths(array)) is None else cls(centres, band_widths(array))
 
     def widths(self) -> np.ndarray:
         """Return the FWHM, with the spacing of the centres where it is not stated."""

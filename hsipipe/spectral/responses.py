@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.cube import band_coords, band_widths, endmember_names, good_bands, numbered, wavelengths
+from hsipipe.core.cube import band_coords, endmember_names, good_bands, numbered, wavelengths
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.names import unique_names
 from hsipipe.spectral.curves import Curve, integrate, spans
@@ -185,13 +185,12 @@ def _require_rows(count: int, guide: xr.DataArray | None) -> None:
 
 
 def _bands(cube: xr.DataArray) -> Bands:
-    centres = wavelengths(cube)
-    if centres is None or not np.isfinite(centres).all():
+    if (bands := Bands.of(cube)) is None or not np.isfinite(bands.centres).all():
         raise InputError(
             "response: the cube lacks wavelengths, so curves cannot be laid on its bands. Give it the "
             f"coordinate 'wavelength' in nm, or give the response as a matrix {DIMS}."
         )
-    return Bands(centres, band_widths(cube))
+    return bands
 
 
 def _wrap(weights: np.ndarray, names: Sequence[str], cube: xr.DataArray) -> xr.DataArray:

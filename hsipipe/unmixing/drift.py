@@ -32,7 +32,7 @@ RIDGE = 0.05
 
 
 @dataclass(frozen=True)
-class Drift:
+class SpectralDrift:
     """A few axes that hold the spectra and their drift. Everything else is in those axes' terms."""
 
     axes: np.ndarray  # (axis, band), orthonormal
@@ -45,7 +45,9 @@ class Drift:
     coherent: bool  # whether abundances differ more between patches than within them
 
 
-def learn_drift(patches: np.ndarray, spectra: np.ndarray, centres: np.ndarray, simplex: bool) -> Drift:
+def learn_drift(
+    patches: np.ndarray, spectra: np.ndarray, centres: np.ndarray, simplex: bool
+) -> SpectralDrift:
     """Learn from patches (patch, pixel, band) with NaN for no data. `centres` are the bands' places."""
     unit = float(np.linalg.norm(spectra, axis=1).max()) or 1.0
     spectra, valid = spectra / unit, np.isfinite(patches).all(axis=2)
@@ -65,7 +67,7 @@ def learn_drift(patches: np.ndarray, spectra: np.ndarray, centres: np.ndarray, s
     axes = orth(np.column_stack([spectra.T, visible]), 1e-7)
     sensitivity, full = np.linalg.norm(to_abundance, axis=0), inside[valid.all(axis=1)] @ to_abundance
     coherent = bool(full.size and full.mean(axis=1).var(axis=0).sum() > full.var(axis=1).mean(axis=0).sum())
-    return Drift(
+    return SpectralDrift(
         axes.T, unit, spectra @ axes, axes.T @ visible, hidden @ hull.T @ axes, sensitivity, noise, coherent
     )
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from hsipipe.engine.sampling import Sample
 from hsipipe.engine.streaming import map_here
-from hsipipe.unmixing.pieces import pieces
 
 T = TypeVar("T")
 
@@ -59,6 +58,11 @@ def gather(sample: Sample) -> Gathered:
     valid = np.concatenate(map_here(fill, pieces(len(flat), max(1, PIECE * len(flat) // len(values)))))
     values = values if valid.all() else values[valid]
     return Gathered(sample.patches, sample.bands, sample.windows, values=values, valid=valid)
+
+
+def pieces(count: int, size: int) -> list[slice]:
+    """Cut a fit's sample up for threads. The cuts are fixed, so no result depends on their count."""
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def map_rows(function: Callable[[slice], T], pixels: np.ndarray) -> list[T]:

@@ -19,7 +19,7 @@ from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tile
 from hsipipe.kernels.fcls import solve_pixels
 from hsipipe.kernels.project import project
 from hsipipe.kernels.varying import ZERO, block_means, solve_tiles, solve_windows
-from hsipipe.unmixing.drift import AXES_EACH, MOST_AXES, RIDGE, Drift, learn_drift
+from hsipipe.unmixing.drift import AXES_EACH, MOST_AXES, RIDGE, SpectralDrift, learn_drift
 
 TILE = 16
 # Corners are fitted to means of this many pixels squared, which mix as pixels do and have less noise.
@@ -77,7 +77,7 @@ def unmix_locally(
     return arrays, variables
 
 
-def _learn(cube: xr.DataArray, spectra: np.ndarray, bands: np.ndarray, simplex: bool) -> Drift:
+def _learn(cube: xr.DataArray, spectra: np.ndarray, bands: np.ndarray, simplex: bool) -> SpectralDrift:
     patches = _sample_patches(cube, SAMPLE_PIXELS, PATCH)
     centres = wavelengths(cube)
     centres = np.flatnonzero(bands) if centres is None else centres[bands]
@@ -100,7 +100,7 @@ def _sample_patches(cube: xr.DataArray, pixels: int, side: int) -> np.ndarray:
     return patches
 
 
-def _pooled_trust(cube: xr.DataArray, bands: np.ndarray, drift: Drift, simplex: bool) -> float:
+def _pooled_trust(cube: xr.DataArray, bands: np.ndarray, drift: SpectralDrift, simplex: bool) -> float:
     """Return the trust, from 0 to 1, that a sample of corners earns together."""
     side = 2 * TILE
     patches = [_on_axes(bands, drift, each) for each in _sample_patches(cube, SAMPLE_CORNERS * side**2, side)]
@@ -114,7 +114,7 @@ def _pooled_trust(cube: xr.DataArray, bands: np.ndarray, drift: Drift, simplex: 
     return float(np.interp(explained / signal, TRUSTED, (0, 1))) if signal > 0 else 1.0
 
 
-def _on_axes(bands: np.ndarray, drift: Drift, tile: np.ndarray) -> Arrays:
+def _on_axes(bands: np.ndarray, drift: SpectralDrift, tile: np.ndarray) -> Arrays:
     """Return the pixels (axis, y, x) along the drift's axes, and their sums of squares."""
     products, energy = project(tile, bands, drift.axes / drift.unit)
     return {"pixels": products.reshape(-1, *tile.shape[1:]), "energy": energy.reshape(tile.shape[1:])}
@@ -122,7 +122,7 @@ def _on_axes(bands: np.ndarray, drift: Drift, tile: np.ndarray) -> Arrays:
 
 @dataclass(frozen=True, eq=False)
 class _Local:
-    drift: Drift
+    drift: SpectralDrift
     bands: np.ndarray
     simplex: bool
     finish: Finish
@@ -167,7 +167,7 @@ class _Local:
         return values.reshape(*values.shape[:2], *present.shape[:2])
 
 
-def _unmix(pixels: np.ndarray, drift: Drift, simplex: bool) -> np.ndarray:
+def _unmix(pixels: np.ndarray, drift: SpectralDrift, simplex: bool) -> np.ndarray:
     """Return the abundances (endmember, ...) of the scene's own spectra in pixels (axis, ...)."""
     products, energy = project(pixels, np.ones(len(pixels), bool), drift.spectra)
     abundance, _ = solve_pixels(drift.spectra @ drift.spectra.T, products, energy, simplex)
@@ -175,7 +175,7 @@ def _unmix(pixels: np.ndarray, drift: Drift, simplex: bool) -> np.ndarray:
 
 
 def _fit_corners(
-    blocks: np.ndarray, fractions: np.ndarray, drift: Drift, simplex: bool
+    blocks: np.ndarray, fractions: np.ndarray, drift: SpectralDrift, simplex: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each corner's spectra, which materials it sees, and how far off their abundances may be."""
     lattice, count = (blocks.shape[0] - 1, blocks.shape[1] - 1), len(drift.spectra)
@@ -202,7 +202,7 @@ def _fit_corners(
 
 
 def _unmoved(
-    blocks: np.ndarray, fractions: np.ndarray, drift: Drift, simplex: bool
+    blocks: np.ndarray, fractions: np.ndarray, drift: SpectralDrift, simplex: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unmix the blocks with the scene's own spectra, once for the four corners that each counts to.
 
@@ -216,7 +216,7 @@ def _unmoved(
     return _around_corners(abundance), _around_corners(drift.visible.T @ rest), weights
 
 
-def _signal(outside: np.ndarray, weights: np.ndarray, drift: Drift) -> np.ndarray:
+def _signal(outside: np.ndarray, weights: np.ndarray, drift: SpectralDrift) -> np.ndarray:
     """Return each corner's sum of squared residuals, less what noise accounts for."""
     noise = drift.noise**2 / (BLOCK**2 if drift.coherent else 1)
     return ((outside**2 - noise) * weights).sum(axis=(1, 2))

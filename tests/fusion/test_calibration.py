@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from hsipipe.core.errors import InputError
 from hsipipe.fusion.calibration import calibrate
-from hsipipe.fusion.overlap import Overlap
+from hsipipe.fusion.overlap import PairSample
 from hsipipe.spectral.psf import NAMES, gaussian_psf, make_psf, separable_psf
 
 FACTOR, BANDS = 4, 30
@@ -156,5 +156,5 @@ def test_a_pair_with_no_common_pixel_is_refused():
 def test_the_overlap_degrades_as_the_psf_does(factor, height, width, taps):
     rng = np.random.default_rng(0)
     psf, guide = make_psf(rng.random((taps, taps)), factor), rng.random((2, height * factor, width * factor))
-    found = Overlap.of([(np.ones((1, height, width)), guide)], factor).degraded(psf, (0, 0))
+    found = PairSample.of([(np.ones((1, height, width)), guide)], factor).degraded(psf, (0, 0))
     np.testing.assert_allclose(found, psf.degrade(guide).reshape(2, -1).T, atol=1e-5)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hsipipe.fusion.hbpg import sampler
-from hsipipe.fusion.hbpg.sampler import CLOSENESS, PARABOLA, Likelihood, Posterior, Process, Supports, bits
+from hsipipe.fusion.hbpg.sampler import CLOSENESS, PARABOLA, AtomPrior, Likelihood, Posterior, Supports, bits
 from hsipipe.kernels.beta_process import run_codes, whiten
 
 ATOMS, BANDS, SHAPE, PRIOR = 2, 3, (2, 3), 4.0
@@ -31,7 +31,7 @@ def from_the_model(count, rng):
 
 def from_the_sampler(count, rng):
     """Alternate the sampler with fresh data, which leaves the joint distribution as it is."""
-    model, process = Posterior(np.ones((ATOMS, BANDS)), np.full(ATOMS, 0.5), 1.0, 1.0), Process.over(PLACES)
+    model, process = Posterior(np.ones((ATOMS, BANDS)), np.full(ATOMS, 0.5), 1.0, 1.0), AtomPrior.over(PLACES)
     supports, codes, draws = Supports.full(np.ones(SHAPE, bool), ATOMS), np.ones((np.prod(SHAPE), ATOMS)), []
     for _ in range(count):
         pixels = rng.normal(codes @ model.atoms, model.noise_precision**-0.5)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsipipe.core.grid import Window
-from hsipipe.unmixing.cover.drift import Drift
-from hsipipe.unmixing.cover.features import Features
+from hsipipe.unmixing.cover.drift import GainDrift
+from hsipipe.unmixing.cover.features import ShapeFeatures
 from hsipipe.unmixing.cover.mixtures import Calibration
 from hsipipe.unmixing.cover.regression import Regression
 
@@ -27,10 +27,10 @@ def test_the_kernel_gives_what_the_matrices_do_and_the_same_bits_in_any_tile(
         return rng.standard_normal(shape, np.float32) / shape[-1] ** 0.5
 
     bands, window = np.arange(14) % 5 != 2, Window(7, 7 + height, 20, 20 + width)
-    drift = Drift.none((side, side), Calibration.of(np.linspace(400, 2500, 11), 1.0))
+    drift = GainDrift.none((side, side), Calibration.of(np.linspace(400, 2500, 11), 1.0))
     drift = replace(drift, amounts=rng.standard_normal(drift.amounts.shape, np.float32))
     layers = [(normal(*shape), normal(shape[0], 1)) for shape in ((9, 5), (9, 9), (2 * classes, 9))]
-    features = Features(normal(5, 11), 0.5, normal(5, 1), normal(5, 5))
+    features = ShapeFeatures(normal(5, 11), 0.5, normal(5, 1), normal(5, 5))
     regression = Regression(1 + normal(11, 1) / 10, drift, features, layers, 0.1, 0.05)
     tile, wanted = rng.random((14, height * width), np.float32), rng.random(height * width) < 0.8
     wanted[-1] = True

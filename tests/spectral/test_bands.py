@@ -35,4 +35,4 @@ def test_aviris_steps_back_between_its_spectrometers():
 def test_the_aviris_model_matches_its_calibration(data):
     table = np.loadtxt(data / "headers/92AV3C.spc", skiprows=2)
     bands, _ = sensor_bands("aviris", 220, "wavelengths")
-    np.testing.assert_allclose(np.transpose([bands.centres, bands.widths]), table[:, :2], rtol=0, atol=0.0105)
+    np.testing.assert_allclose(np.transpose([bands.centres, bands.fwhm]), table[:, :2], rtol=0, atol=0.0105)

@@ -16,7 +16,7 @@ def measured(centres, fwhm):
 
 def test_a_fine_spectrum_becomes_what_overlapping_detectors_measure():
     aviris, _ = sensor_bands("aviris", 220, "wavelengths")
-    centres, fwhm = aviris.centres, aviris.widths
+    centres, fwhm = aviris.centres, aviris.fwhm
     result = resample(measured(FINE, 1.0), Bands(FINE), Bands(centres, fwhm))
     np.testing.assert_allclose(result, measured(centres, fwhm), atol=2e-4)
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hsipipe.core.grid import Window
-from hsipipe.engine.assembling.sources import Source, blank, square_chunk
+from hsipipe.engine.assembling.sources import SourceImage, blank, square_chunk
 from hsipipe.engine.tiling import Access, Array, Arrays, Operation, Output, Reduce, Region, outputs_of
 
 Keep = Callable[[Window], np.ndarray]
@@ -18,7 +18,7 @@ def keep_pixels(arrays: Mapping[str, Array], window: Window, keep: Keep, cheap: 
 
     `cheap` says that `keep` reads nothing, so it may be asked which chunks are empty.
     """
-    source = Source.of(arrays)
+    source = SourceImage.of(arrays)
     outputs = {name: Output(each.shape[:-2], _with_no_data(each)) for name, each in arrays.items()}
     masked, main = _Masked(source, outputs, window, keep, cheap), arrays[source.main]
     follows = window == Window.whole(main.shape) and not isinstance(main, np.ndarray)
@@ -41,7 +41,7 @@ def _with_no_data(array: Array) -> np.dtype:
 
 @dataclass(frozen=True, eq=False)
 class _Masked:
-    source: Source
+    source: SourceImage
     outputs: Mapping[str, Output]
     window: Window
     keep: Keep

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hsipipe.core.grid import Shape, Window
-from hsipipe.engine.assembling.sources import Source, blank, square_chunk
+from hsipipe.engine.assembling.sources import SourceImage, blank, square_chunk
 from hsipipe.engine.tiling import Access, Array, Arrays, Operation, Output, Reduce, Region, lazy_outputs
 from hsipipe.engine.warping import Warp
 
@@ -37,10 +37,10 @@ class Probe:
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class PlacedImage:
     """One image of a mosaic."""
 
-    source: Source
+    source: SourceImage
     warp: Warp  # from the mosaic's pixels to the image's
     bounds: Window  # in the mosaic
     track: Track
@@ -48,7 +48,7 @@ class Member:
 
 
 def join(
-    members: Sequence[Member], shape: Shape, outputs: Mapping[str, Output], probe: Probe
+    members: Sequence[PlacedImage], shape: Shape, outputs: Mapping[str, Output], probe: Probe
 ) -> dict[str, Array]:
     """Return the lazy layers of a mosaic, and `source`. Of equally near members the earlier one counts."""
     outputs = {**outputs, SOURCE: Output(dtype=np.min_scalar_type(len(members)))}
@@ -67,7 +67,7 @@ def join(
 
 @dataclass(frozen=True, eq=False)
 class _Mosaic:
-    members: tuple[Member, ...]
+    members: tuple[PlacedImage, ...]
     outputs: Mapping[str, Output]
     probe: Probe
 
@@ -102,7 +102,7 @@ class _Mosaic:
 
     def _copy(
         self,
-        member: Member,
+        member: PlacedImage,
         places: np.ndarray,
         targets: np.ndarray,
         filled: np.ndarray,

@@ -22,7 +22,7 @@ Convert = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SourceImage:
     """The layers (..., y, x) of one image, the main one first."""
 
     layers: Mapping[str, Any]  # each gives a window for its index
@@ -31,7 +31,7 @@ class Source:
     converts: Mapping[str, Convert] = field(default_factory=dict)  # applied pixel by pixel, on reading
 
     @classmethod
-    def of(cls, arrays: Mapping[str, Array], converts: Mapping[str, Convert] | None = None) -> "Source":
+    def of(cls, arrays: Mapping[str, Array], converts: Mapping[str, Convert] | None = None) -> "SourceImage":
         layers = {name: _windowed(each) for name, each in arrays.items()}
         array, main = next(iter(arrays.values())), next(iter(layers.values()))
         by_line = isinstance(main, np.ndarray) or (isinstance(main, Product) and main.access.by_line)

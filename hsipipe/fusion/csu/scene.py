@@ -38,7 +38,7 @@ TIE = 1e-3
 
 
 @dataclass(frozen=True)
-class Solution:
+class SceneFactors:
     spectra: np.ndarray  # (endmember, used band)
     ceiling: float
     abundance: np.ndarray | None = None  # of a scene that was solved whole
@@ -78,7 +78,7 @@ def plan(
     side = min(max(SAMPLE_FINE // pair.factor, SAMPLE_LEAST), SAMPLE_MOST)
     whole = math.prod(pair.shape) <= side**2 and max(pair.shape) <= ELONGATION * side
     model = Factorisation(pair.psf, pair.response, limit, long_steps=not whole)
-    placeholder = Solution(np.zeros((count, pair.response.shape[1])), 1.0)
+    placeholder = SceneFactors(np.zeros((count, pair.response.shape[1])), 1.0)
     solution = fit(partial(_fit, pair, model, count, side, whole, seed), placeholder)
     lattice = Lattice(tile, max(tile // OVERLAP_PARTS, 2), pair.factor)
     spectra = np.full((count, len(pair.bands)), np.nan)
@@ -93,13 +93,13 @@ def plan(
     )
 
 
-def _fit(pair: Pair, model: Factorisation, count: int, side: int, whole: bool, seed: int) -> Solution:
+def _fit(pair: Pair, model: Factorisation, count: int, side: int, whole: bool, seed: int) -> SceneFactors:
     size = max(PATCH_LEAST, side // 8)
     patches = pair.sample(-(-(side**2) // size**2), size, seed)
     patch = patches[0] if whole else _mosaic(patches, size, pair.psf)
     start, ceiling = first_spectra(patch, count, np.random.default_rng(seed)), model.ceiling(patch)
     spectra, abundance = solve(model, patch, start, ceiling, track(range(ROUNDS), "csu" + FITTING, ROUNDS))
-    return Solution(spectra, ceiling, abundance if whole else None)
+    return SceneFactors(spectra, ceiling, abundance if whole else None)
 
 
 def _mosaic(patches: list[Patch], size: int, psf: Psf) -> Patch:
@@ -134,7 +134,7 @@ def _mix(spectra: np.ndarray, abundance: np.ndarray) -> np.ndarray:
     return np.tensordot(spectra.T.astype(np.float32), abundance, 1)
 
 
-def _cut(solution: Solution, tile: int, factor: int, region: Region, patch: Patch) -> Arrays:
+def _cut(solution: SceneFactors, tile: int, factor: int, region: Region, patch: Patch) -> Arrays:
     """Return a chunk of a scene that was solved whole. Tile by tile, so that rounding ignores the chunk."""
     assert solution.abundance is not None
     core = region.core.finer(factor)
@@ -144,7 +144,9 @@ def _cut(solution: Solution, tile: int, factor: int, region: Region, patch: Patc
     return {"fused": fused, "abundance": solution.abundance[core.index].copy()}
 
 
-def _blend(model: Factorisation, scene: Solution, lattice: Lattice, region: Region, patch: Patch) -> Arrays:
+def _blend(
+    model: Factorisation, scene: SceneFactors, lattice: Lattice, region: Region, patch: Patch
+) -> Arrays:
     """Solve each window of the lattice, and blend neighbours where they overlap."""
     core, side = region.core.finer(lattice.factor), lattice.tile * lattice.factor
     fused, abundance = (np.zeros((size, *core.shape), np.float32) for size in scene.spectra.shape[::-1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsipipe.fusion.hbpg.sampler import Posterior, Process, Supports, draw_atoms, step
+from hsipipe.fusion.hbpg.sampler import AtomPrior, Posterior, Supports, draw_atoms, step
 
 # The paper's K.
 ATOMS = 10
@@ -18,7 +18,7 @@ CLUSTER_ROUNDS = 10
 
 
 @dataclass(frozen=True)
-class Image:
+class ChainImage:
     """Pixels for a chain, divided by the scene's peak."""
 
     values: np.ndarray  # (y, x, band)
@@ -43,7 +43,7 @@ class Chain:
 
 
 def learn(
-    cube: Image, guide: Image, response: np.ndarray, process: Process, rng: np.random.Generator
+    cube: ChainImage, guide: ChainImage, response: np.ndarray, process: AtomPrior, rng: np.random.Generator
 ) -> Chain:
     pixels, supports = cube.pixels, Supports.full(cube.valid, ATOMS)
     model = Posterior(first_atoms(pixels, rng), np.full(ATOMS, FIRST_POPULARITY), 1.0, cube.first_precision)

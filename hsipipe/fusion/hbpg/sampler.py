@@ -69,14 +69,14 @@ class Supports:
 
 
 @dataclass(frozen=True)
-class Process:
+class AtomPrior:
     """The atoms' Gaussian process, in the axes where its kernel is diagonal."""
 
     powers: np.ndarray
     axes: np.ndarray  # (band, axis)
 
     @classmethod
-    def over(cls, places: np.ndarray) -> "Process":
+    def over(cls, places: np.ndarray) -> "AtomPrior":
         """Return the paper's exponential kernel, whose length is one over the count of bands."""
         powers, axes = np.linalg.eigh(np.exp(-len(places) * abs(places - places[:, None])))
         # Two bands at one wavelength would otherwise have to be equal.
@@ -138,7 +138,7 @@ def draw_popularity(popularity: np.ndarray, counts: np.ndarray, rng: np.random.G
 
 def draw_atoms(
     model: Posterior,
-    process: Process,
+    process: AtomPrior,
     pixels: np.ndarray,
     codes: np.ndarray,
     rng: np.random.Generator,

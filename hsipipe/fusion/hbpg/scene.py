@@ -11,8 +11,8 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.progress import FITTING, track
 from hsipipe.engine.tiling import Arrays, Output, Region
 from hsipipe.fusion.hbpg.coding import Coder
-from hsipipe.fusion.hbpg.learning import Chain, Image, learn
-from hsipipe.fusion.hbpg.sampler import Process
+from hsipipe.fusion.hbpg.learning import Chain, ChainImage, learn
+from hsipipe.fusion.hbpg.sampler import AtomPrior
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.fusion.preparing import WINDOW, WINDOWS
 from hsipipe.kernels.beta_process import SIDE
@@ -50,7 +50,9 @@ def _fit(pair: Pair, seed: int) -> Learnt:
     peak = max(float(abs(each.cube[:, each.valid]).max()) for each in patches) or 1.0
     cube = _stack([(each.cube, each.valid) for each in patches], peak)
     guide = _stack(_guide_pieces(patches, pair.factor, rng), peak)
-    process = Process.over(np.arange(bands) / bands if pair.wavelengths is None else pair.wavelengths / 1000)
+    process = AtomPrior.over(
+        np.arange(bands) / bands if pair.wavelengths is None else pair.wavelengths / 1000
+    )
     starts = track(rng.spawn(CHAINS), "hbpg" + FITTING, CHAINS)
     return Learnt([learn(cube, guide, pair.response, process, each) for each in starts], peak)
 
@@ -69,7 +71,7 @@ def _guide_pieces(
     return [pieces[k] for k in rng.permutation(len(pieces))[:PIECES]]
 
 
-def _stack(pieces: list[tuple[np.ndarray, np.ndarray]], peak: float) -> Image:
+def _stack(pieces: list[tuple[np.ndarray, np.ndarray]], peak: float) -> ChainImage:
     """Put images (band, y, x) below each other, so far apart that they share no site."""
     width = max(valid.shape[1] for _, valid in pieces)
     margins = [((0, SIDE - 1), (0, width - valid.shape[1])) for _, valid in pieces]
@@ -78,7 +80,7 @@ def _stack(pieces: list[tuple[np.ndarray, np.ndarray]], peak: float) -> Image:
         for (image, valid), margin in zip(pieces, margins, strict=True)
     ]
     values, valid = (np.concatenate(each) for each in zip(*padded, strict=True))
-    return Image(np.ascontiguousarray(values, np.float64) / peak, valid)
+    return ChainImage(np.ascontiguousarray(values, np.float64) / peak, valid)
 
 
 def _apply(learnt: Learnt, factor: int, tile: int, seed: int, region: Region, patch: Patch) -> Arrays:

@@ -25,7 +25,7 @@ class Means:
 
 
 @dataclass(frozen=True)
-class Prior:
+class WindowPrior:
     """The variances, laid out for windows of one shape."""
 
     axes: Axes
@@ -34,7 +34,7 @@ class Prior:
     wide: np.ndarray  # (group, pixel, pixel), padded: the wide kernels, weighted and summed
 
 
-def make_prior(variances: np.ndarray, bounds: np.ndarray, axes: Axes) -> Prior:
+def make_prior(variances: np.ndarray, bounds: np.ndarray, axes: Axes) -> WindowPrior:
     """Return the prior with these variances (group, width)."""
     down, across = (axis.kernels for axis in axes)
     count = down.shape[1] * across.shape[1]
@@ -44,7 +44,7 @@ def make_prior(variances: np.ndarray, bounds: np.ndarray, axes: Axes) -> Prior:
         wide[group, :count, :count] = summed.swapaxes(1, 2).reshape(count, count)
     by_feature = np.zeros((len(WIDTHS), whole_vectors(bounds[-1])), np.float32)
     by_feature[:, : bounds[-1]] = variances.repeat(np.diff(bounds), axis=0).T
-    return Prior(axes, bounds, by_feature, wide)
+    return WindowPrior(axes, bounds, by_feature, wide)
 
 
 def feature_means(features: np.ndarray, whiten: np.ndarray, axes: Axes) -> Means:
@@ -54,7 +54,7 @@ def feature_means(features: np.ndarray, whiten: np.ndarray, axes: Axes) -> Means
     return Means(cells, filtered(cells, down.degrading, across.degrading))
 
 
-def covariance(means: Means, prior: Prior) -> np.ndarray:
+def covariance(means: Means, prior: WindowPrior) -> np.ndarray:
     """Return the covariance of the coarse pixels, padded. Only its upper triangle is valid."""
     down, across = prior.axes
     pixels = means.coarse.reshape(-1, means.coarse.shape[2])
@@ -78,7 +78,7 @@ def covariance_terms(means: Means, bounds: np.ndarray, axes: Axes) -> np.ndarray
     return result
 
 
-def local_spectra(duals: np.ndarray, means: Means, whiten: np.ndarray, prior: Prior) -> np.ndarray:
+def local_spectra(duals: np.ndarray, means: Means, whiten: np.ndarray, prior: WindowPrior) -> np.ndarray:
     """Return the posterior mean on the cells' corners, (component, y, x, feature), for features not whitened.
 
     `duals` (component, y, x) is the inverse covariance times the coarse pixels.

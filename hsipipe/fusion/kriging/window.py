@@ -7,7 +7,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from hsipipe.fusion.kriging.cells import make_axes
-from hsipipe.fusion.kriging.covariance import Prior, covariance, feature_means, local_spectra, make_prior
+from hsipipe.fusion.kriging.covariance import (
+    WindowPrior,
+    covariance,
+    feature_means,
+    local_spectra,
+    make_prior,
+)
 from hsipipe.fusion.kriging.model import KrigingModel
 from hsipipe.fusion.kriging.uncertainty import error_energy, uncertainty
 from hsipipe.fusion.pair import Patch
@@ -28,7 +34,7 @@ class Setup:
     """What the windows of a scene share. Pairs of matrices are down and across."""
 
     model: KrigingModel
-    prior: Prior
+    prior: WindowPrior
     regression: np.ndarray  # (component, one and guide band)
     softening: float
     side: int  # of the local mean

@@ -39,7 +39,7 @@ def sample_pixels(pair: Pair, seed: int) -> Pixels:
 
 
 @dataclass(frozen=True)
-class Axes:
+class PrincipalAxes:
     """Principal axes of pixels, the widest first."""
 
     mean: np.ndarray  # (band, 1)
@@ -47,7 +47,7 @@ class Axes:
     spreads: np.ndarray  # standard deviations along them
 
     @classmethod
-    def of(cls, pixels: np.ndarray, most: int | None = None) -> "Axes":
+    def of(cls, pixels: np.ndarray, most: int | None = None) -> "PrincipalAxes":
         mean = pixels.mean(axis=1, keepdims=True, dtype=np.float64)
         centred = pixels - mean
         variances, directions = np.linalg.eigh(centred @ centred.T / pixels.shape[1])

@@ -20,7 +20,7 @@ from hsipipe.fusion.usdn.network import (
     encode,
     new_encoder,
 )
-from hsipipe.fusion.usdn.pixels import Axes, Pixels
+from hsipipe.fusion.usdn.pixels import Pixels, PrincipalAxes
 
 # The weights of the entropy (the paper's) and of the decoder's norm. The cost here is a mean over pixels, so
 # the second is about the paper's 1e-6 over a CAVE cube's 256. The first is too small to make the pieces
@@ -57,7 +57,7 @@ def train(pixels: Pixels, response: np.ndarray, rng: np.random.Generator) -> Net
 
 def learn_cube(cube: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Step 1. Return the decoder's spectra (band, piece) and the representations (piece, pixel)."""
-    axes, unit = Axes.of(cube, AXES), _length(cube)
+    axes, unit = PrincipalAxes.of(cube, AXES), _length(cube)
     inputs = axes.whitening()(cube)
     targets = (axes.directions.T @ (cube - axes.mean) / unit).astype(np.float32)
     # The paper's two linear layers without biases. Their product holds the spectra, less the mean.
@@ -77,7 +77,7 @@ def learn_guide(
     pixels: Pixels, response: np.ndarray, spectra: np.ndarray, coarse: np.ndarray, rng: np.random.Generator
 ) -> Network:
     """Steps 2 and 3: fit the guide's encoder to the guide, and to the cube's representations `coarse`."""
-    axes, unit = Axes.of(pixels.guide), _length(pixels.guide)
+    axes, unit = PrincipalAxes.of(pixels.guide), _length(pixels.guide)
     scaling = axes.whitening()
     inputs, targets = scaling(pixels.guide), ((pixels.guide - axes.mean) / unit).astype(np.float32)
     decoder = ((response @ spectra - axes.mean) / unit).astype(np.float32)

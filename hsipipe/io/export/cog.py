@@ -19,8 +19,7 @@ DISK_FACTOR = 8 / 3
 
 def write_cog(image: Image, path: str, overwrite: bool) -> None:
     import rasterio.shutil
-    from rasterio._err import CPLE_BaseError
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
+    from rasterio.errors import NotGeoreferencedWarning
 
     side = next((each for each in TILE_SIDES if each**2 * image.pixel_bytes <= TILE_BYTES), TILE_SIDES[-1])
     padded = math.prod(math.ceil(length / side) * side for length in image.grid.shape)
@@ -44,7 +43,10 @@ def write_cog(image: Image, path: str, overwrite: bool) -> None:
                 bigtiff="if_safer",
                 overviews="force_use_existing",
             )
-        except (RasterioError, CPLE_BaseError) as error:
+        except Exception as error:
+            # rasterio passes GDAL's own errors on, in classes that have no public base.
+            if type(error).__module__.partition(".")[0] != "rasterio":
+                raise
             raise OSError(f"{path}: the file could not be written ({error.__cause__ or error}).") from error
 
 

@@ -11,7 +11,8 @@ from hsipipe.io.files import is_file, is_url, names_in
 from hsipipe.io.limits import is_extreme
 from hsipipe.io.readers.raster import Raster
 from hsipipe.io.text import read_text
-from hsipipe.spectral.bands import AVIRIS_CHANNELS, Bands, in_nanometres
+from hsipipe.spectral.bands import AVIRIS_CHANNELS, in_nanometres
+from hsipipe.spectral.resampling import Bands
 
 # A delivery's files start with the flight's name, and its side files have a shorter one than its images.
 _FLIGHT = re.compile(r"f\d{6}t\d\dp\d\d_?r\d\d", re.IGNORECASE)
@@ -25,7 +26,7 @@ def read_spc(path: str, count: int) -> Bands:
     nearest, away = _match(rows[:, 4] if rows.shape[1] == 5 else np.arange(len(rows)) + 1, count, path)
     listed = in_nanometres(rows[:, 0], rows[:, 1], path)
     step = np.median(np.diff(listed.centres)) if away.any() else 0
-    widths = None if listed.widths is None else listed.widths[nearest]
+    widths = None if listed.fwhm is None else listed.fwhm[nearest]
     return Bands(listed.centres[nearest] + step * away, widths, away == 0)
 
 

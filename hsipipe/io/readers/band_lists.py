@@ -10,7 +10,8 @@ from hsipipe.io.files import absolute, is_file
 from hsipipe.io.readers.aviris import read_spc
 from hsipipe.io.table import heading, read_table
 from hsipipe.io.text import read_text
-from hsipipe.spectral.bands import SENSORS, Bands, in_nanometres, is_sensor, sensor_bands
+from hsipipe.spectral.bands import SENSORS, in_nanometres, is_sensor, sensor_bands
+from hsipipe.spectral.resampling import Bands
 
 _WIDTH = re.compile(r"fwhm|width")
 _CENTRE = re.compile(r"wavel|cent|lambda|\b(wl|wvl|nm|[uμ]m)\b")

@@ -31,11 +31,11 @@ def keeping_blocks(read: Read, shape: Shape, block: Shape | None, bytes_per_pixe
     # Of a block that is too large to keep, such as a whole band, some lines are kept.
     width = min(block[1], shape[1])
     lines = max(1, KEPT_BYTES // (2 * width * bytes_per_pixel))
-    return _Reader(read, Window.whole(shape), (min(block[0], lines), width))
+    return _BlockCache(read, Window.whole(shape), (min(block[0], lines), width))
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _BlockCache:
     read: Read
     scene: Window
     cell: Shape

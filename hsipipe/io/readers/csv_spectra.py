@@ -27,7 +27,7 @@ from hsipipe.io.readers.library_columns import (
 )
 from hsipipe.io.readers.long_form import pivot
 from hsipipe.io.readers.spectra import SpectraFile, without_marks
-from hsipipe.io.table import MISSING, Table, heading, read_table
+from hsipipe.io.table import MISSING, Sheet, heading, read_table
 
 NAME = re.compile(
     r"((spectr(a|um)|sample|endmember|material) ?)?names?|spectr(a|um)|endmember|material|sample"
@@ -74,7 +74,7 @@ def read_spectra(path: str) -> SpectraFile:
     return _read_columns(table, down)
 
 
-def _read_long_form(table: Table) -> SpectraFile | None:
+def _read_long_form(table: Sheet) -> SpectraFile | None:
     words = list(map(heading, table.cells[0]))
     full = [k for k in range(len(words)) if np.isfinite(table.numbers[1:, k]).all()]
     axes = [k for k in full if _WAVELENGTH.search(words[k]) and not GOOD.fullmatch(words[k])]
@@ -93,7 +93,7 @@ def _read_long_form(table: Table) -> SpectraFile | None:
     return SpectraFile(values, (table.path,), found.names, centres, fwhm, good, found.fields, tuple(assumed))
 
 
-def _axis_column(table: Table) -> int | None:
+def _axis_column(table: Sheet) -> int | None:
     """Return the column of wavelengths, or else of band numbers."""
     found: dict[int, bool] = {}
     for column in range(table.cells.shape[1]):
@@ -113,7 +113,7 @@ def _axis_column(table: Table) -> int | None:
     return max(found, key=found.__getitem__, default=None)
 
 
-def _heads_bands(table: Table) -> bool:
+def _heads_bands(table: Sheet) -> bool:
     """Say whether the first row holds wavelengths or band numbers."""
     numbers = _band_numbers(table.transposed(), 0)
     words = [heading(cell) for cell in table.cells[0, np.isnan(numbers)]]
@@ -129,7 +129,7 @@ def _heads_bands(table: Table) -> bool:
     return len(numbers) > 1 and _are_wavelengths(numbers, headed)
 
 
-def _band_numbers(table: Table, column: int) -> np.ndarray:
+def _band_numbers(table: Sheet, column: int) -> np.ndarray:
     numbers = table.numbers[:, column].copy()
     for row in np.flatnonzero(np.isnan(numbers)):
         if match := _BAND.fullmatch(heading(table.cells[row, column])):
@@ -152,7 +152,7 @@ def _are_wavelengths(numbers: np.ndarray, headed: bool) -> bool:
     return headed or (len(regular) > 0 and regular.mean() >= REGULAR_FRACTION)
 
 
-def _read_columns(table: Table, axis: int | None, in_rows: bool = False) -> SpectraFile:
+def _read_columns(table: Sheet, axis: int | None, in_rows: bool = False) -> SpectraFile:
     bands, others = _band_rows(table, axis, in_rows)
     assumed: list[str] = []
     centres, ratio = (None, 1.0) if axis is None else _wavelengths(table, axis, bands, others, assumed)
@@ -207,7 +207,7 @@ def _is_summary(values: np.ndarray, index: int, name: str, words: list[str]) -> 
     return any(np.allclose(values[index], each, rtol=0.02) for each in (total, total / (len(values) - 1)))
 
 
-def _band_rows(table: Table, axis: int | None, in_rows: bool) -> tuple[np.ndarray, np.ndarray]:
+def _band_rows(table: Sheet, axis: int | None, in_rows: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows that are bands, and those that describe the spectra."""
     rows = np.arange(len(table.cells))
     if axis is None:
@@ -231,7 +231,7 @@ def _band_rows(table: Table, axis: int | None, in_rows: bool) -> tuple[np.ndarra
     return rows[is_band], rows[~is_band]
 
 
-def _remarks(table: Table, bands: np.ndarray) -> list[int]:
+def _remarks(table: Sheet, bands: np.ndarray) -> list[int]:
     """Return the columns that hold words and no number."""
     wordy = np.flatnonzero(np.isnan(table.numbers[bands]).all(axis=0)).tolist()
     return [
@@ -242,7 +242,7 @@ def _remarks(table: Table, bands: np.ndarray) -> list[int]:
 
 
 def _band_facts(
-    table: Table,
+    table: Sheet,
     columns: Iterable[int],
     bands: np.ndarray,
     others: np.ndarray,
@@ -267,7 +267,7 @@ def _band_facts(
 
 
 def _bookkeeping(
-    table: Table, column: int, bands: np.ndarray, others: np.ndarray, centres: np.ndarray | None
+    table: Sheet, column: int, bands: np.ndarray, others: np.ndarray, centres: np.ndarray | None
 ) -> str | None:
     """Return what a column holds, unless that is a spectrum."""
     values, word = table.numbers[bands, column], heading(_title(table, column, others))
@@ -292,11 +292,11 @@ def _bookkeeping(
     return "wavelengths near the bands' centres"
 
 
-def _title(table: Table, column: int, others: np.ndarray) -> str:
+def _title(table: Sheet, column: int, others: np.ndarray) -> str:
     return next(filter(None, table.cells[others, column]), "")
 
 
-def _leave_out(table: Table, column: int, others: np.ndarray, what: str, assumed: list[str]) -> None:
+def _leave_out(table: Sheet, column: int, others: np.ndarray, what: str, assumed: list[str]) -> None:
     title = _title(table, column, others)
     assumed.append(f"{repr(title) if title else 'An unnamed column'} holds {what}, and is left out.")
     if not COUNTING.fullmatch(heading(title)):  # otherwise nobody took it for a spectrum
@@ -304,7 +304,7 @@ def _leave_out(table: Table, column: int, others: np.ndarray, what: str, assumed
 
 
 def _wavelengths(
-    table: Table, axis: int, bands: np.ndarray, others: np.ndarray, assumed: list[str]
+    table: Sheet, axis: int, bands: np.ndarray, others: np.ndarray, assumed: list[str]
 ) -> tuple[np.ndarray | None, np.ndarray | float]:
     """Return the centres in nm, and the nanometres per unit of the table."""
     numbers = _band_numbers(table, axis)[bands]

@@ -73,7 +73,7 @@ def _describe(image: DatasetReader, handles: Handles, path: str) -> Raster:
     names = [image.descriptions[index] or "" for index in kept]
     beside = [each for each in (f"{path}.aux.xml", f"{path}.msk") if files.is_file(each)]
     table, tabled = class_table(path) if len(bands) == 1 else ({}, ())
-    read, size = _Reader(handles, path, bands, alpha, masked), np.dtype(image.dtypes[0]).itemsize
+    read, size = _TiffReader(handles, path, bands, alpha, masked), np.dtype(image.dtypes[0]).itemsize
     return Raster(
         read=keeping_blocks(read, image.shape, image.block_shapes[0], len(bands) * size),
         bands=len(bands),
@@ -110,7 +110,7 @@ def _reporting(path: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _TiffReader:
     handles: Handles
     path: str
     bands: list[int]

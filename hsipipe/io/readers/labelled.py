@@ -76,7 +76,7 @@ def describe_variable(dataset: xr.Dataset, name: str, path: str, files: tuple[st
     fills = np.unique(fills[~np.isnan(fills)])
     if unsigned:
         fills = fills % 2 ** (8 * dtype.itemsize)
-    read = _Reader(array.variable, band, y, x, dtype, tuple(fills[1:]), where)
+    read = _VariableReader(array.variable, band, y, x, dtype, tuple(fills[1:]), where)
     bands, grid = array.sizes[band] if band else 1, read_grid(dataset, array, y, x, where, assumed)
     block = (chunks[y], chunks[x]) if y in chunks and x in chunks else None
     return Raster(
@@ -95,7 +95,7 @@ def describe_variable(dataset: xr.Dataset, name: str, path: str, files: tuple[st
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _VariableReader:
     variable: xr.Variable  # still in its file
     band: Hashable | None
     y: Hashable

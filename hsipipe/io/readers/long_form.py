@@ -8,7 +8,7 @@ import numpy as np
 
 from hsipipe.core.errors import InputError
 from hsipipe.io.readers.library_columns import COUNTING, TALL, counts_rows
-from hsipipe.io.table import Table, heading
+from hsipipe.io.table import Sheet, heading
 
 VALUE = re.compile(r"(mean )?(refl\w*|values?|radiance|emissivity|albedo|rho)\b\W*(%|percent|mean)?\W*")
 _ID = re.compile(r".*\b(id|number|no\.?|rep\w*|scan|plot|file\w*|variable)")
@@ -25,7 +25,7 @@ class Pivot:
     unused: list[int]  # columns
 
 
-def pivot(table: Table, axis: int, naming: list[int]) -> Pivot | None:
+def pivot(table: Sheet, axis: int, naming: list[int]) -> Pivot | None:
     """Return the spectra of a table in long form, or else None. `naming` are columns headed as names."""
     cells, numbers, words = table.cells[1:], table.numbers[1:], list(map(heading, table.cells[0]))
     _, band_rows, bands = np.unique(numbers[:, axis], return_index=True, return_inverse=True)
@@ -67,7 +67,7 @@ def _is_constant(cells: np.ndarray, groups: np.ndarray) -> bool:
 
 
 def _spread(
-    table: Table, others: list[int], key: list[int], names: list[str], spectra: np.ndarray, bands: np.ndarray
+    table: Sheet, others: list[int], key: list[int], names: list[str], spectra: np.ndarray, bands: np.ndarray
 ) -> Pivot:
     cells, rows = table.cells[1:], np.arange(1, len(table.cells))
     words = list(map(heading, table.cells[0]))

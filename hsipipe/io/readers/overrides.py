@@ -79,8 +79,8 @@ def set_wavelengths(raster: Raster, given: Lengths) -> Raster:
     old = raster.wavelengths, raster.fwhm
     # The file's widths still hold if the centres were only corrected a little.
     comparable = all(each is not None and len(each) == raster.bands for each in old)
-    if bands.widths is None and comparable and (np.abs(bands.centres - old[0]) <= old[1]).all():
-        bands = replace(bands, widths=raster.fwhm)
+    if bands.fwhm is None and comparable and (np.abs(bands.centres - old[0]) <= old[1]).all():
+        bands = replace(bands, fwhm=raster.fwhm)
     span = f"{bands.centres.min():g} to {bands.centres.max():g} nm"
     return raster.with_bands(bands).noting(f"The wavelengths, {span}, are {origin}.", *files)
 
@@ -95,9 +95,9 @@ def set_fwhm(raster: Raster, given: Lengths) -> Raster:
         origin, files = "given as numbers", tuple[str, ...]()
     else:
         bands, origin, files = find_bands(os.fspath(given), raster.bands, "fwhm")
-        if bands.widths is None:
+        if bands.fwhm is None:
             raise InputError(f"fwhm: {given} has no widths beside its wavelengths. Give them as numbers.")
-        widths = bands.widths
+        widths = bands.fwhm
     note = f"The band widths, {widths.min():g} to {widths.max():g} nm, are {origin}."
     return replace(raster, fwhm=widths).noting(note, *files)
 

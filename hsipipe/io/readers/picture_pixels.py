@@ -24,7 +24,7 @@ PNG_CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 
 
 @dataclass(frozen=True)
-class Layout:
+class PictureHeader:
     """What a picture's header says."""
 
     shape: Shape
@@ -47,7 +47,7 @@ class Picture:
     orientation: int  # EXIF's, from 1 to 8
 
 
-def layout_of(path: str) -> Layout:
+def layout_of(path: str) -> PictureHeader:
     with _opened(path) as (_, _, layout):
         return layout
 
@@ -77,7 +77,7 @@ def load_picture(path: str) -> Picture:
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[tuple[IO[bytes], Any, Layout]]:
+def _opened(path: str) -> Iterator[tuple[IO[bytes], Any, PictureHeader]]:
     errors = OSError, SyntaxError, ValueError, LookupError, EOFError, struct.error
     cause = f"{path}: this is not a whole PNG or JPEG file"
     with files.open_file(path) as file, refusing(errors, cause, "Copy or download it again."):
@@ -91,7 +91,7 @@ def _opened(path: str) -> Iterator[tuple[IO[bytes], Any, Layout]]:
         else:
             image = JpegImageFile(file)
             channels, bits = len(image.getbands()), 8
-        yield file, image, Layout((image.height, image.width), channels, bits)
+        yield file, image, PictureHeader((image.height, image.width), channels, bits)
 
 
 def _deep_channels(file: IO[bytes]) -> np.ndarray:

@@ -21,7 +21,7 @@ from hsipipe.io.readers.raster import Raster
 
 
 @dataclass(frozen=True)
-class Layer:
+class Flag:
     """Where a flag is kept. A pixel is flagged if any of the bands holds any of the values."""
 
     file: str = ""  # the last part of its name, in a product of DLR
@@ -42,20 +42,20 @@ EMIT = {
 EMIT_DEFAULTS = ("cloud", "cirrus", "dilated_cloud")
 DLR = {
     "EnMAP": {
-        "cloud": Layer("QL_QUALITY_CLOUD"),
-        "cloud_shadow": Layer("QL_QUALITY_CLOUDSHADOW"),
-        "cirrus": Layer("QL_QUALITY_CIRRUS", values=(1, 2, 3)),  # thin, medium and thick
-        "haze": Layer("QL_QUALITY_HAZE"),
-        "snow": Layer("QL_QUALITY_SNOW"),
-        "water": Layer("QL_QUALITY_CLASSES", values=(2,)),  # 1 is land, and 3 the background
+        "cloud": Flag("QL_QUALITY_CLOUD"),
+        "cloud_shadow": Flag("QL_QUALITY_CLOUDSHADOW"),
+        "cirrus": Flag("QL_QUALITY_CIRRUS", values=(1, 2, 3)),  # thin, medium and thick
+        "haze": Flag("QL_QUALITY_HAZE"),
+        "snow": Flag("QL_QUALITY_SNOW"),
+        "water": Flag("QL_QUALITY_CLASSES", values=(2,)),  # 1 is land, and 3 the background
     },
     # Cloud and haze each have a band for land and one for water.
     "DESIS": {
-        "cloud": Layer("QL_QUALITY-2", (5, 6)),
-        "cloud_shadow": Layer("QL_QUALITY-2", (0,)),
-        "haze": Layer("QL_QUALITY-2", (3, 4)),
-        "snow": Layer("QL_QUALITY-2", (2,)),
-        "water": Layer("QL_QUALITY-2", (7,)),
+        "cloud": Flag("QL_QUALITY-2", (5, 6)),
+        "cloud_shadow": Flag("QL_QUALITY-2", (0,)),
+        "haze": Flag("QL_QUALITY-2", (3, 4)),
+        "snow": Flag("QL_QUALITY-2", (2,)),
+        "water": Flag("QL_QUALITY-2", (7,)),
     },
 }
 DLR_ENDINGS = (".tif", ".tiff", ".geotiff", "_cog.tif", "_cog.tiff", ".bsq", ".bil", ".bip", ".jp2", ".hdr")
@@ -105,14 +105,14 @@ def _emit_flags(band_names: Iterable[object]) -> dict[str, int]:
     return {name: positions[stated] for name, stated in EMIT.items() if stated in positions}
 
 
-def _emit_layers(source: str, names: Sequence[str], on_map: bool) -> list[tuple[Raster, Layer]]:
+def _emit_layers(source: str, names: Sequence[str], on_map: bool) -> list[tuple[Raster, Flag]]:
     path, kind = identify(_emit_mask_file(source))
     raster = kind.describe(path, None if on_map else SWATH)
     if not (flags := _emit_flags(raster.band_names or ())):
         raise InputError(
             f"{source}: {path} names no flags in sensor_band_parameters/mask_bands. Download it again."
         )
-    return [(raster, Layer(bands=(flags[_known(name, flags, source)],))) for name in names]
+    return [(raster, Flag(bands=(flags[_known(name, flags, source)],))) for name in names]
 
 
 def _emit_mask_file(source: str) -> str:
@@ -137,7 +137,7 @@ def _emit_mask_file(source: str) -> str:
     )
 
 
-def _dlr_layer(image: str, product: str, name: str) -> tuple[Raster, Layer]:
+def _dlr_layer(image: str, product: str, name: str) -> tuple[Raster, Flag]:
     layer = DLR[product][_known(name, DLR[product], image)]
     stem = f"{image.rpartition('-')[0]}-{layer.file}"
     # A TIFF may have an ENVI header too.
@@ -165,12 +165,12 @@ def _known(name: str, layers: Iterable[str], source: str) -> str:
     return known[fold(name)]
 
 
-def _as_array(raster: Raster, layer: Layer, name: str) -> xr.DataArray:
+def _as_array(raster: Raster, layer: Flag, name: str) -> xr.DataArray:
     # The stored values are compared, so that nothing depends on what the file declares as no data.
     key = layer.bands, layer.values, raster.grid.georeferenced, [(f, version_of(f)) for f in raster.files]
     values = lazy_source(partial(_flagged, raster.read, layer), raster.grid.shape, np.uint8, key=key)
     return xr.DataArray(values, raster.grid.coords(), ("y", "x"), name, {"files": list(raster.files)})
 
 
-def _flagged(read: Read, layer: Layer, window: Window) -> np.ndarray:
+def _flagged(read: Read, layer: Flag, window: Window) -> np.ndarray:
     return np.asarray(np.isin(read(window)[list(layer.bands)], layer.values).any(axis=0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Read, Shape, Window
-from hsipipe.spectral.bands import Bands
+from hsipipe.spectral.resampling import Bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Raster:
         return replace(self, assumed=(*self.assumed, sentence), files=every)
 
     def with_bands(self, bands: Bands) -> "Raster":
-        raster = replace(self, wavelengths=bands.centres, fwhm=bands.widths)
+        raster = replace(self, wavelengths=bands.centres, fwhm=bands.fwhm)
         return raster if bands.listed is None else raster.keeping_good(bands.listed, "have no calibration")
 
     def keeping_good(self, good: np.ndarray, lack: str) -> "Raster":

@@ -30,7 +30,7 @@ MOST_CLASSES = 255
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
+class FeatureCover:
     """What each feature says of the ground. Exactly one of `classes` and `fractions` is given."""
 
     names: list[str]
@@ -40,7 +40,7 @@ class Cover:
     fractions: np.ndarray | None = None  # (feature, name)
 
 
-def read_cover(features: Features, only_points: bool) -> Cover:
+def read_cover(features: Features, only_points: bool) -> FeatureCover:
     """Return the cover in the columns that the user named, or else in those that evidently hold it."""
     chosen = features.classes or _evident(features, only_points)
     if isinstance(chosen, str):
@@ -163,7 +163,7 @@ def _are_partial_cover(numeric: dict[str, np.ndarray]) -> bool:
     return bool(most <= 1 + SUM_TOLERANCE and (values % 1 > 0).any())
 
 
-def _classes(features: Features, column: str) -> Cover:
+def _classes(features: Features, column: str) -> FeatureCover:
     values = features.columns[column]
     known = _filled(values) & (values != 0)
     distinct, places = np.unique(values[known], return_inverse=True)
@@ -180,15 +180,17 @@ def _classes(features: Features, column: str) -> Cover:
     classes = np.zeros(len(values), np.int64)
     if values.dtype != object:
         classes[known] = places
-        return Cover([f"class {code:.0f}" for code in distinct], distinct.astype(np.int64), known, classes)
+        return FeatureCover(
+            [f"class {code:.0f}" for code in distinct], distinct.astype(np.int64), known, classes
+        )
     members = join_classes(list(distinct), None)
     names = sorted(members, key=fold)
     for position, name in enumerate(names):
         classes[np.flatnonzero(known)[np.isin(places, members[name])]] = position
-    return Cover(names, np.arange(1, len(names) + 1), known, classes)
+    return FeatureCover(names, np.arange(1, len(names) + 1), known, classes)
 
 
-def _fractions(features: Features, columns: list[str]) -> Cover:
+def _fractions(features: Features, columns: list[str]) -> FeatureCover:
     for name in columns:
         values = features.columns[name]
         if values.dtype == object or (values < 0).any() or (values > 100).any():
@@ -215,4 +217,6 @@ def _fractions(features: Features, columns: list[str]) -> Cover:
         raise InputError(f"{features.path}: some rows sum to 1 and others to 100. Use one scale for all.")
     names = [PERCENT.sub(" ", name).strip() or name for name in columns]
     names = names if len(set(map(fold, names))) == len(names) else columns
-    return Cover(names, np.arange(1, len(names) + 1), known, fractions=np.nan_to_num(values).clip(0, 1))
+    return FeatureCover(
+        names, np.arange(1, len(names) + 1), known, fractions=np.nan_to_num(values).clip(0, 1)
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsipipe.core.errors import InputError
-from hsipipe.io.table import MISSING, Table, heading, read_table
+from hsipipe.io.table import MISSING, Sheet, heading, read_table
 from hsipipe.io.text import read_text
 
 SUFFIXES = (".csv", ".tsv", ".txt")
@@ -66,11 +66,11 @@ def read_features(path: str) -> tuple[np.ndarray, dict[str, np.ndarray], Any]:
     return geometries, columns, crs or _stated_crs(table)
 
 
-def _find(table: Table, pattern: str) -> list[int]:
+def _find(table: Sheet, pattern: str) -> list[int]:
     return [k for k, name in enumerate(table.cells[0]) if re.fullmatch(pattern, heading(name))]
 
 
-def _geometries(table: Table) -> tuple[np.ndarray, str | None]:
+def _geometries(table: Sheet) -> tuple[np.ndarray, str | None]:
     import shapely
 
     for east, north, crs in AXES:
@@ -100,11 +100,11 @@ def _geometries(table: Table) -> tuple[np.ndarray, str | None]:
     )
 
 
-def _is_empty(table: Table, column: int) -> np.ndarray:
+def _is_empty(table: Sheet, column: int) -> np.ndarray:
     return np.array([cell.casefold() in MISSING for cell in table.cells[1:, column]], bool)
 
 
-def _column(table: Table, column: int) -> np.ndarray:
+def _column(table: Sheet, column: int) -> np.ndarray:
     numbers, empty = table.numbers[1:, column], _is_empty(table, column)
     if (np.isfinite(numbers) | empty).all():
         return numbers
@@ -113,7 +113,7 @@ def _column(table: Table, column: int) -> np.ndarray:
     return np.where(empty & np.array([cell.casefold() != "none" for cell in cells]), "", cells)
 
 
-def _stated_crs(table: Table) -> str | None:
+def _stated_crs(table: Sheet) -> str | None:
     stated = {cell for k in _find(table, CRS) for cell in table.cells[1:, k][~_is_empty(table, k)]}
     if len(stated) > 1:
         raise InputError(f"{table.path}: its rows are in {len(stated)} CRSs. Convert them to one.")

@@ -7,7 +7,7 @@ import numpy as np
 from hsipipe.engine.network import Layers, Trainer, activations, softmax
 from hsipipe.kernels.guided import diffuse, gather, likeness
 from hsipipe.mapping.guided.colours import Colours
-from hsipipe.mapping.guided.patch import Patch
+from hsipipe.mapping.guided.patch import GuidePatch
 
 ROUNDS, STEPS, BATCH, HIDDEN, RATE = 6, 120, 512, 32, 0.004
 # Pixels per matrix product, few enough to stay in the processor's cache.
@@ -37,12 +37,12 @@ LEARNING, MAPPING = Pass(2.6, 3, 0.2), Pass(1.8, 2, 3.0)
 
 
 @dataclass(frozen=True)
-class Classifier:
+class GuideClassifier:
     colours: Colours
     layers: Layers
     steepness: float  # of the coarse pixels' point spread function
 
-    def __call__(self, patch: Patch, colours: np.ndarray, how: Pass = MAPPING) -> np.ndarray:
+    def __call__(self, patch: GuidePatch, colours: np.ndarray, how: Pass = MAPPING) -> np.ndarray:
         """Return probabilities (y, x, class), which are zero where the patch is not mapped."""
         features = self.colours.features(colours).reshape(-1, patch.rows.size)
         odds = np.empty((patch.rows.size, patch.fractions.shape[2]), np.float32)
@@ -58,7 +58,7 @@ class Classifier:
             odds, spare = spare, odds
         return self._balanced(patch, odds, how.slack)
 
-    def _balanced(self, patch: Patch, odds: np.ndarray, slack: float) -> np.ndarray:
+    def _balanced(self, patch: GuidePatch, odds: np.ndarray, slack: float) -> np.ndarray:
         """Give each class a gain per coarse pixel that brings its mean there near its fraction."""
         gains = np.ones_like(patch.fractions)
         probabilities = patch.reweighed(odds, gains)
@@ -76,14 +76,16 @@ class Classifier:
         return probabilities
 
 
-def learn(patches: list[Patch], colours: Colours, steepness: float, rng: np.random.Generator) -> Classifier:
+def learn(
+    patches: list[GuidePatch], colours: Colours, steepness: float, rng: np.random.Generator
+) -> GuideClassifier:
     """Train by expectation maximisation: fit the probabilities, hold the fit to the fractions, and repeat."""
     images = [colours(patch.guide) for patch in patches]
     pairs = list(zip(patches, images, strict=True))
     features = np.concatenate([colours.features(image)[:, patch.mapped].T for patch, image in pairs])
     targets = np.concatenate([patch.interpolated()[patch.mapped] for patch in patches])
     trainer = Trainer([features.shape[1], HIDDEN, HIDDEN, targets.shape[1]], rng)
-    classifier = Classifier(colours, trainer.layers, steepness)
+    classifier = GuideClassifier(colours, trainer.layers, steepness)
     for turn in range(ROUNDS):
         if turn:
             targets = np.concatenate(

@@ -52,7 +52,7 @@ class Geometry:
 
 
 @dataclass(frozen=True)
-class Patch:
+class GuidePatch:
     """Blocks of the guide, and the coarse pixels (y, x, ...) that see them. See `kernels.guided`."""
 
     guide: np.ndarray  # (band, y, x)
@@ -92,7 +92,7 @@ def make_patch(
     guide: np.ndarray,
     abundance: np.ndarray,
     deviation: np.ndarray | None = None,
-) -> Patch:
+) -> GuidePatch:
     """Join a window of the guide (band, y, x) with the arrays (class, y, x) in its footprint."""
     under, blocks = geometry.footprint(window), block_means(guide, geometry.step)
     # One more row and column, without data, give the last pixel the neighbours that the kernels read.
@@ -108,7 +108,7 @@ def make_patch(
         for each, size in zip(places, under.shape, strict=True)
     )
     area = (geometry.ratio / geometry.step) ** 2
-    return Patch(blocks, rows, columns, np.ascontiguousarray(fractions), spread, area)
+    return GuidePatch(blocks, rows, columns, np.ascontiguousarray(fractions), spread, area)
 
 
 def inside(places: np.ndarray, fractions: np.ndarray) -> np.ndarray:

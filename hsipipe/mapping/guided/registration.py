@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from hsipipe.mapping.guided.patch import Patch
+from hsipipe.mapping.guided.patch import GuidePatch
 
 # In coarse pixels: the first search along each axis, then the steps of its refinement.
 SEARCH, REFINEMENTS = (0.0, -0.5, 0.5, -1.0, 1.0), (0.25, 0.1)
@@ -26,7 +26,7 @@ class Registration:
     useful: bool
 
 
-def moved(patch: Patch, shift: tuple[float, float]) -> Patch:
+def moved(patch: GuidePatch, shift: tuple[float, float]) -> GuidePatch:
     last = np.array(patch.fractions.shape[:2]) - 2.0
     rows, columns = (
         np.clip(each + np.float32(move), 0, np.float32(end))
@@ -35,7 +35,7 @@ def moved(patch: Patch, shift: tuple[float, float]) -> Patch:
     return replace(patch, rows=rows, columns=columns)
 
 
-def register(patches: list[Patch], features: list[np.ndarray]) -> Registration:
+def register(patches: list[GuidePatch], features: list[np.ndarray]) -> Registration:
     """Regress the fractions on the coarse means of each patch's features (feature, y, x) and their moduli."""
     terms = [np.ascontiguousarray(np.concatenate([f, np.abs(f[:-2])]).transpose(1, 2, 0)) for f in features]
 
@@ -54,7 +54,7 @@ def register(patches: list[Patch], features: list[np.ndarray]) -> Registration:
     return Registration((float(best[0]), float(best[1])), steepness, fraction, bool(useful))
 
 
-def _differences(patch: Patch, terms: np.ndarray, steepness: float) -> tuple[np.ndarray, np.ndarray]:
+def _differences(patch: GuidePatch, terms: np.ndarray, steepness: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the terms' and the fractions' differences (pair, layer) between neighbouring coarse pixels."""
     means, filled = patch.means(terms, steepness)
     known = filled[..., 0] >= FILLED

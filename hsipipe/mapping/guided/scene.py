@@ -17,9 +17,9 @@ from hsipipe.engine.overlay import Overlay, overlay
 from hsipipe.engine.sampling import sample_cube, sample_windows
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles, read_windows
 from hsipipe.kernels.guided import enlarge
-from hsipipe.mapping.guided.classifier import EDGE_CONTRAST, MAPPING, Classifier, learn
+from hsipipe.mapping.guided.classifier import EDGE_CONTRAST, MAPPING, GuideClassifier, learn
 from hsipipe.mapping.guided.colours import REACH, fit_colours
-from hsipipe.mapping.guided.patch import Geometry, Patch, inside, look_up, make_patch
+from hsipipe.mapping.guided.patch import Geometry, GuidePatch, inside, look_up, make_patch
 from hsipipe.mapping.guided.registration import moved, register
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ NOTABLE_SHIFT = 0.2
 
 @dataclass(frozen=True)
 class GuidedFit:
-    classifier: Classifier | None  # None where the guide explains nothing
+    classifier: GuideClassifier | None  # None where the guide explains nothing
     shift: tuple[float, float] = (0.0, 0.0)  # as in `Registration`
     explained: float = 0.0
 
@@ -99,9 +99,9 @@ def _sample(
     bands: np.ndarray,
     layers: list[Array],
     rng: np.random.Generator,
-) -> list[Patch]:
+) -> list[GuidePatch]:
     """Return patches that span the overlap and hold about `SAMPLE_BLOCKS` mapped blocks."""
-    patches: list[Patch] = []
+    patches: list[GuidePatch] = []
     pixels = SAMPLE_BLOCKS * geometry.step**2
     for _ in range(1 if math.prod(common.shape) <= pixels else ATTEMPTS):
         drawn = sample_windows(common.shape, pixels, int(rng.integers(2**63)), WINDOW * geometry.step)
@@ -147,7 +147,7 @@ def _map_tiles(
 
 
 def _map_patch(
-    classifier: Classifier, geometry: Geometry, window: Window, patch: Patch, image: np.ndarray
+    classifier: GuideClassifier, geometry: Geometry, window: Window, patch: GuidePatch, image: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     colours = classifier.colours(patch.guide)
     probabilities = classifier(patch, colours)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.cube import band_widths, good_bands, wavelengths
+from hsipipe.core.cube import good_bands
 from hsipipe.core.errors import InputError
 from hsipipe.engine.assembling.sources import Convert
 from hsipipe.spectral.resampling import GAP_STEPS, SAME_WIDTH, Bands
@@ -19,10 +19,10 @@ NEGLIGIBLE, MOST_SHIFT = 0.05, 1.0
 def common_bands(cubes: Mapping[str, xr.DataArray | xr.Dataset]) -> tuple[np.ndarray, dict[str, Convert]]:
     """Return the bands that are good in every cube, and by name how to interpolate the shifted cubes."""
     (called, first), good, converts = next(iter(cubes.items())), None, dict[str, Convert]()
-    ours = _bands(first)
+    ours = Bands.of(first)
     widths = ours.widths() if ours else np.ones(1)
     for name, cube in cubes.items():
-        theirs, own = _bands(cube), good_bands(cube)
+        theirs, own = Bands.of(cube), good_bands(cube)
         if cube.sizes["band"] != first.sizes["band"] or (ours is None) != (theirs is None):
             raise _other_sensor(name, cube, called, first)
         good = own if good is None else good & own
@@ -41,15 +41,11 @@ def common_bands(cubes: Mapping[str, xr.DataArray | xr.Dataset]) -> tuple[np.nda
     return good, converts
 
 
-def _bands(cube: xr.DataArray | xr.Dataset) -> Bands | None:
-    return None if (centres := wavelengths(cube)) is None else Bands(centres, band_widths(cube))
-
-
 def _other_sensor(
     name: str, cube: xr.DataArray | xr.Dataset, called: str, first: xr.DataArray | xr.Dataset
 ) -> InputError:
     def listed(each: xr.DataArray | xr.Dataset) -> str:
-        if (bands := _bands(each)) is None:
+        if (bands := Bands.of(each)) is None:
             return f"{each.sizes['band']} bands of no known wavelength"
         span = f"from {bands.centres.min():.5g} to {bands.centres.max():.5g} nm"
         return f"{len(bands.centres)} bands {span}, about {np.median(bands.widths()):.2g} nm wide"

@@ -9,7 +9,7 @@ import numpy as np
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Window
 from hsipipe.engine.assembling.mosaic import Probe
-from hsipipe.engine.assembling.sources import Source
+from hsipipe.engine.assembling.sources import SourceImage
 from hsipipe.engine.warping import Warp
 from hsipipe.spectral.matching import same_scale
 
@@ -36,7 +36,7 @@ class Overlap:
 
 
 def compare_overlaps(
-    members: Sequence[tuple[Source, Warp]],
+    members: Sequence[tuple[SourceImage, Warp]],
     footprints: np.ndarray,
     measure: Measure,
     probe: Probe,
@@ -85,7 +85,7 @@ def _patches(area: Any, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield x, y
 
 
-def _pixels(source: Source, warp: Warp, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _pixels(source: SourceImage, warp: Warp, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the main layer (layer, pixel) at some points of the mosaic, with NaN beyond the image."""
     columns, rows = np.floor(np.array(warp(x, y)) + 1e-6).astype(int)
     around = Window(int(rows.min()), int(rows.max()) + 1, int(columns.min()), int(columns.max()) + 1)

@@ -15,8 +15,8 @@ from hsipipe.core.arguments import Crs, Data, Positive, checked
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
 from hsipipe.core.names import unique_names
-from hsipipe.engine.assembling.mosaic import SOURCE, Member, join
-from hsipipe.engine.assembling.sources import Source
+from hsipipe.engine.assembling.mosaic import SOURCE, PlacedImage, join
+from hsipipe.engine.assembling.sources import SourceImage
 from hsipipe.engine.fits import fit
 from hsipipe.engine.warping import Warp, edge
 from hsipipe.io.globs import scenes_of
@@ -142,16 +142,18 @@ def _open(path: str) -> Any:
     return open_cube(path) if (result := stored_result(path)) is None else result
 
 
-def _sources(images: Mapping[str, Layers], contents: Contents) -> dict[str, Source]:
+def _sources(images: Mapping[str, Layers], contents: Contents) -> dict[str, SourceImage]:
     return {
-        name: Source.of({key: each.layers[key].data for key in contents.outputs}, contents.converts[name])
+        name: SourceImage.of(
+            {key: each.layers[key].data for key in contents.outputs}, contents.converts[name]
+        )
         for name, each in images.items()
     }
 
 
 def _members(
-    images: Mapping[str, Layers], sources: Mapping[str, Source], swaths: Mapping[str, Swath], grid: Grid
-) -> list[Member]:
+    images: Mapping[str, Layers], sources: Mapping[str, SourceImage], swaths: Mapping[str, Swath], grid: Grid
+) -> list[PlacedImage]:
     """Return the images in an order of their own, so that the user's settles no tie."""
     members = {}
     for number, (name, image) in enumerate(images.items(), 1):
@@ -159,14 +161,14 @@ def _members(
         x, y = to_mosaic(*edge(image.grid.shape))
         bounds = Window(*np.floor([y.min(), y.max(), x.min(), x.max()]).astype(int).tolist()).grow(2)
         warp, track = Warp.between(grid, image.grid), swaths[name].track(to_mosaic)
-        members[place_of(image.grid), name] = Member(sources[name], warp, bounds, track, number)
+        members[place_of(image.grid), name] = PlacedImage(sources[name], warp, bounds, track, number)
     return [members[key] for key in sorted(members)]
 
 
 def _survey(
     images: Mapping[str, Layers],
-    unmasked: Mapping[str, Source],
-    sources: Mapping[str, Source],
+    unmasked: Mapping[str, SourceImage],
+    sources: Mapping[str, SourceImage],
     grid: Grid,
     contents: Contents,
 ) -> tuple[dict[str, Swath], list[Overlap]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.assembling.mosaic import Probe, Track
-from hsipipe.engine.assembling.sources import Source
+from hsipipe.engine.assembling.sources import SourceImage
 from hsipipe.engine.tiling import Arrays
 from hsipipe.engine.warping import Warp
 
@@ -40,7 +40,7 @@ class Swath:
         return float(x[0]), float(y[0]), float(dx / np.hypot(dx, dy)), float(dy / np.hypot(dx, dy))
 
 
-def find_swath(source: Source, probe: Probe, good: np.ndarray) -> Swath:
+def find_swath(source: SourceImage, probe: Probe, good: np.ndarray) -> Swath:
     """Read an image's first, middle and last line, and more only if those do not reach its sides."""
     (height, width), bands = source.shape, np.flatnonzero(good)
     look = partial(_look, probe, bands[:: max(1, len(bands) // LEVEL_BANDS)])

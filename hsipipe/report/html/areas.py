@@ -11,14 +11,14 @@ from hsipipe.engine.tiling import Input, Region
 from hsipipe.plotting.overview import overview
 from hsipipe.plotting.panels import classes_of
 from hsipipe.report.cover import SAMPLE_SIDE, pixel_area
-from hsipipe.report.html.views import Image
+from hsipipe.report.html.views import ViewImage
 from hsipipe.report.summary import MOST_ROWS
 
 # Counting this many pixels takes about half a second. Larger maps are sampled.
 COUNTED_PIXELS = 2**26
 
 
-def describe_areas(image: Image) -> dict[str, Any]:
+def describe_areas(image: ViewImage) -> dict[str, Any]:
     label = image.array
     sample = overview(label, SAMPLE_SIDE)
     names, colours = classes_of(label, int(np.nan_to_num(sample).max()))

@@ -23,7 +23,7 @@ from hsipipe.plotting.panels import (
     uncertainty_panels,
     unexplained_panel,
 )
-from hsipipe.report.html.views import Image
+from hsipipe.report.html.views import ViewImage
 
 # The sides of maps and composites, about that of the viewer, and of the many single quantities.
 LARGE, SMALL = SCENE_SIDE, 320
@@ -36,7 +36,7 @@ SCALAR_COLOUR = COLOURS[5]
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    image: Image
+    image: ViewImage
     panel: Panel
     endmember: str | None = None  # of an abundance or its uncertainty
 
@@ -46,7 +46,7 @@ class Layer:
         return 0 if self.image.has_classes else (SMALL if self.panel.scale else LARGE) ** 2
 
 
-def draw_layers(image: Image) -> Iterator[Layer]:
+def draw_layers(image: ViewImage) -> Iterator[Layer]:
     if image.kind == "abundance":
         for panel in abundance_panels(image.array, SMALL):
             title = f"{panel.title}: reference" if image.is_reference else panel.title
@@ -69,7 +69,7 @@ def draw_layers(image: Image) -> Iterator[Layer]:
         yield Layer(image, draw(image.title, image.array, LARGE))
 
 
-def _scalar(image: Image) -> Panel:
+def _scalar(image: ViewImage) -> Panel:
     values = overview(image.array, SMALL).astype(np.float64)
     valid = values[np.isfinite(values)]
     low, high = np.percentile(valid, STRETCH).tolist() if valid.size else (0, 1)
@@ -81,7 +81,7 @@ def _scalar(image: Image) -> Panel:
     return Panel(image.title, caption, pixels, values.shape, scale=SCALAR_COLOUR, ends=(low, high))
 
 
-def _before(image: Image) -> Panel:
+def _before(image: ViewImage) -> Panel:
     """Draw a coarse cube on the pixels and in the colours of its fused cube."""
     assert image.after
     bands, after, caption = choose_colours(image.after.array, LARGE)
@@ -90,7 +90,7 @@ def _before(image: Image) -> Panel:
     return Panel(image.title, caption, stretch(before, like=after), image.array.shape)
 
 
-def describe_layer(layer: Layer, total_weight: int, fields: list[Image]) -> dict[str, Any]:
+def describe_layer(layer: Layer, total_weight: int, fields: list[ViewImage]) -> dict[str, Any]:
     """`fields` are the images whose values the view holds."""
     panel, image = layer.panel, layer.image
     if image.has_classes:

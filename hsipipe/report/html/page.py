@@ -29,8 +29,8 @@ from hsipipe.report.html.tables import (
     pipeline_steps,
     pipeline_text,
 )
-from hsipipe.report.html.views import Image, find_views, frame_of
-from hsipipe.report.summary import MOST_ROWS, Table, summarise
+from hsipipe.report.html.views import ViewImage, find_views, frame_of
+from hsipipe.report.summary import MOST_ROWS, ClassTable, summarise
 
 SCRIPTS = (
     "packing",
@@ -68,7 +68,7 @@ def draw_report(
         "unexplained": [],
     }
     areas, metrics, scatters = [], [], []
-    tables: list[Table] = []
+    tables: list[ClassTable] = []
     with notes.attempt("The plot of endmembers"):
         data["endmembers"] = describe_endmembers(results, MOST_ENDMEMBER_SETS)
     with notes.attempt("What the cover maps learnt of the scene"):
@@ -109,7 +109,7 @@ def is_report(head: bytes) -> bool:
 
 
 def _draw_views(
-    views: list[list[Image]], fields: list[dict[Image, Field]], notes: Notes
+    views: list[list[ViewImage]], fields: list[dict[ViewImage, Field]], notes: Notes
 ) -> list[list[Layer]]:
     drawn: list[list[Layer]] = [[] for _ in views]
     for view, held, layers in zip(views, fields, drawn, strict=True):
@@ -120,7 +120,7 @@ def _draw_views(
 
 
 def _describe_views(
-    views: list[list[Image]], fields: list[dict[Image, Field]], drawn: list[list[Layer]], notes: Notes
+    views: list[list[ViewImage]], fields: list[dict[ViewImage, Field]], drawn: list[list[Layer]], notes: Notes
 ) -> list[dict[str, Any]]:
     weight, described = sum(layer.weight for layers in drawn for layer in layers), []
     for view, held, layers in zip(views, fields, drawn, strict=True):

@@ -22,7 +22,7 @@ from hsipipe.report.html.packing import (
     packed_bytes,
 )
 from hsipipe.report.html.spectra import band_axis, pack_table
-from hsipipe.report.html.views import Image
+from hsipipe.report.html.views import ViewImage
 
 # Bytes for the fields that keep every pixel. A scene like Indian Pines just fits.
 WHOLE_BYTES = 5_600_000
@@ -43,9 +43,9 @@ Lattice = tuple[np.ndarray, np.ndarray]
 Field = dict[str, Any]
 
 
-def describe_probes(view: list[Image], fraction: float, notes: Notes) -> dict[Image, Field]:
+def describe_probes(view: list[ViewImage], fraction: float, notes: Notes) -> dict[ViewImage, Field]:
     """Return the values of a view's images, in `fraction` of the report's bytes."""
-    fields: dict[Image, Field] = {}
+    fields: dict[ViewImage, Field] = {}
     maps = [each for each in view if each.has_classes]
     for image in maps:
         with notes.attempt(f"'{image.title}'"):
@@ -53,11 +53,11 @@ def describe_probes(view: list[Image], fraction: float, notes: Notes) -> dict[Im
     others = [each for each in view if each.kind != "guide" and not each.has_classes]
     model_values = MODEL_VALUES * fraction / max(1, sum(each.kind == "abundance" for each in view))
 
-    def add(image: Image, places: Lattice | None) -> None:
+    def add(image: ViewImage, places: Lattice | None) -> None:
         with notes.attempt(f"'{image.title}' under a click"):
             fields[image] = _field(image, places, model_values)
 
-    thinned: list[Image] = []
+    thinned: list[ViewImage] = []
     for image in sorted(others, key=lambda each: (PRIORITY.get(each.kind, len(PRIORITY)), each.is_reference)):
         fits = _pixel_bytes(image) * math.prod(image.shape) <= WHOLE_BYTES * fraction - packed_bytes(fields)
         # Beside thinned abundances, every pixel's residual is not worth its bytes and its time.
@@ -73,20 +73,20 @@ def describe_probes(view: list[Image], fraction: float, notes: Notes) -> dict[Im
     return {image: fields[image] for image in view if image in fields}
 
 
-def _pixel_bytes(image: Image) -> float:
+def _pixel_bytes(image: ViewImage) -> float:
     layers = math.prod(image.array.shape[:-2])
     if image.kind in ("abundance", "uncertainty"):
         return layers * (FRACTION_BYTES + (2 if image.result is not None and "choice" in image.result else 0))
     return layers + 8 if image.array.ndim == 3 else 2
 
 
-def _lattices(images: list[Image], allowance: float) -> dict[Image, Lattice]:
+def _lattices(images: list[ViewImage], allowance: float) -> dict[ViewImage, Lattice]:
     """Share bytes evenly between spectra and other values. Values on one grid keep the same pixels."""
     cubes, values = (
         [each for each in images if ("band" in each.array.dims) == flag] for flag in (True, False)
     )
 
-    def pixels(group: list[Image]) -> int:
+    def pixels(group: list[ViewImage]) -> int:
         return max(1, int(allowance / (bool(cubes) + bool(values)) / sum(map(_pixel_bytes, group))))
 
     heaviest = {each.shape: each for each in sorted(values, key=lambda each: each.array.nbytes)}
@@ -111,7 +111,7 @@ def _read(array: Any, places: Lattice | None) -> np.ndarray:
     return values.reshape(-1, math.prod(values.shape[-2:]))
 
 
-def _placed(image: Image, places: Lattice | None) -> Field:
+def _placed(image: ViewImage, places: Lattice | None) -> Field:
     whole = places is None or tuple(map(len, places)) == image.shape
     return {
         "title": image.title,
@@ -122,7 +122,7 @@ def _placed(image: Image, places: Lattice | None) -> Field:
     }
 
 
-def _class_field(image: Image, allowance: float) -> Field:
+def _class_field(image: ViewImage, allowance: float) -> Field:
     rows, columns = strided(image.array, CLASS_PIXELS)
     labels = pick(image.array, rows, columns)
     if image.kind == "label":
@@ -139,7 +139,7 @@ def _class_field(image: Image, allowance: float) -> Field:
     return _placed(image, (rows[::stride], columns[::stride])) | legend | {"values": packed}
 
 
-def _field(image: Image, places: Lattice | None, model_values: float) -> Field:
+def _field(image: ViewImage, places: Lattice | None, model_values: float) -> Field:
     array, values, field = image.array, _read(image.array, places), _placed(image, places)
     if "band" in array.dims:
         good, measured = good_bands(array), image.kind == "cube" and image.result is None
@@ -157,7 +157,7 @@ def _field(image: Image, places: Lattice | None, model_values: float) -> Field:
     return field
 
 
-def _model(image: Image, places: Lattice | None, most: float) -> dict[str, Any] | None:
+def _model(image: ViewImage, places: Lattice | None, most: float) -> dict[str, Any] | None:
     """Return what, with the abundances, gives a pixel's modelled spectrum."""
     result = image.result
     assert result is not None

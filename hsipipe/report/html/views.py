@@ -30,12 +30,12 @@ Box = tuple[float, float, float, float]  # top, left, height and width
 
 
 @dataclass(frozen=True, eq=False)
-class Image:
+class ViewImage:
     title: str
     kind: str  # cube, guide, before, label, abundance, uncertainty or scalar
     array: xr.DataArray
     result: xr.Dataset | None = None  # that it belongs to
-    after: "Image | None" = None  # for the cube and the guide of a fusion: what was made of them
+    after: "ViewImage | None" = None  # for the cube and the guide of a fusion: what was made of them
     box: Box | None = None  # the view in this image's pixels, if the image does not fill it exactly
 
     @property
@@ -59,7 +59,9 @@ class Image:
         """Say whether this is no map of the run's own: a reference, or where a mosaic's pixels came from."""
         return self.is_reference or self.array.name == SOURCE
 
-    def under(self, other: "Image", rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def under(
+        self, other: "ViewImage", rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows and columns that hold the centres of those of an image that fills the view."""
         top, left, height, width = self.extent
         down, across = (rows + 0.5) / other.array.shape[-2], (columns + 0.5) / other.array.shape[-1]
@@ -71,7 +73,7 @@ def find_views(
     inputs: Mapping[str, Any],
     results: Mapping[str, xr.Dataset],
     notes: Notes,
-) -> list[list[Image]]:
+) -> list[list[ViewImage]]:
     """`steps` holds the name and the arguments of each step of the pipeline."""
     data, images = {**inputs, **results}, []
     pairs, guided = fused_pairs(steps, data), guided_maps(steps, data)
@@ -83,7 +85,7 @@ def find_views(
         kinds = kinds_of(value) if name in inputs else set()
         if "cube" in kinds and (name in others or name in guides or "labels" not in kinds):
             found = [
-                Image(name, "guide" if name in guides and name not in others else "cube", as_cube(value))
+                ViewImage(name, "guide" if name in guides and name not in others else "cube", as_cube(value))
             ]
         else:
             found = list(_images_of(name, value)) if name in results else []
@@ -101,13 +103,13 @@ def find_views(
     return _join_near([view for view in views if any(each.result is not None for each in view)] or views)
 
 
-def frame_of(view: list[Image]) -> Grid:
+def frame_of(view: list[ViewImage]) -> Grid:
     """Return a grid that fills the view exactly: one with a georeference, if there is any."""
     grids = [Grid.of(each.array) for each in view if not each.box]
     return next((grid for grid in grids if grid.georeferenced), grids[0])
 
 
-def _images_of(group: str, result: xr.Dataset) -> Iterator[Image]:
+def _images_of(group: str, result: xr.Dataset) -> Iterator[ViewImage]:
     found = describe(result)
     drawn = {name: BY_KIND.get(kind) for kind, name in found.variables.items()}
     arrays = {str(name): array for name, array in result.data_vars.items()}
@@ -120,21 +122,21 @@ def _images_of(group: str, result: xr.Dataset) -> Iterator[Image]:
             title = f"{group} (reference)" if found.role == "reference" else group
             title = f"{title}: {name}" if kind == "scalar" else title
             title = f"{group}: after" if (name, found.role) == (found.main, "fused") else title
-            yield Image(title, kind, array, result)
+            yield ViewImage(title, kind, array, result)
 
 
-def _before(step: str, cube: Any, guide: Any, after: Image) -> list[Image]:
+def _before(step: str, cube: Any, guide: Any, after: ViewImage) -> list[ViewImage]:
     # Other runs start faster without the alignment.
     from hsipipe.plotting.sharpening import on_overlap
 
     (cube, guide, _), aligned = on_overlap(cube, guide, after.array)
     top, left, height, width = (each / aligned.factor for each in (*aligned.offset, *aligned.grid.shape))
-    before = Image(f"{step}: before", "before", cube, after=after, box=(top, left, height, width))
+    before = ViewImage(f"{step}: before", "before", cube, after=after, box=(top, left, height, width))
     return [before, replace(before, title=f"{step}: guide", kind="guide", array=guide, box=None)]
 
 
-def _by_footprint(images: list[Image]) -> list[list[Image]]:
-    views: list[list[Image]] = []
+def _by_footprint(images: list[ViewImage]) -> list[list[ViewImage]]:
+    views: list[list[ViewImage]] = []
     for image in images:
         view = next((view for view in views if _same_footprint(view[0], image)), None)
         if view is None:
@@ -143,7 +145,7 @@ def _by_footprint(images: list[Image]) -> list[list[Image]]:
     return views
 
 
-def _same_footprint(*pair: Image) -> bool:
+def _same_footprint(*pair: ViewImage) -> bool:
     try:
         nest(*((each.after or each).array for each in pair))  # type: ignore[arg-type]
     except InputError:
@@ -151,9 +153,9 @@ def _same_footprint(*pair: Image) -> bool:
     return True
 
 
-def _join_near(views: list[list[Image]]) -> list[list[Image]]:
+def _join_near(views: list[list[ViewImage]]) -> list[list[ViewImage]]:
     """Lay a view into an earlier one of nearly its ground, as a guided map into that of its scene."""
-    joined: list[list[Image]] = []
+    joined: list[list[ViewImage]] = []
     for view in views:
         hosts = [] if any(each.after for each in view) else joined
         for host in hosts:
@@ -165,7 +167,7 @@ def _join_near(views: list[list[Image]]) -> list[list[Image]]:
     return joined
 
 
-def _box_in(host: list[Image], view: list[Image]) -> Box | None:
+def _box_in(host: list[ViewImage], view: list[ViewImage]) -> Box | None:
     """Return where a host lies in fractions of another view, if the two are near."""
     try:
         frame, other = frame_of(host), frame_of(view)

@@ -14,14 +14,14 @@ SHRINKAGE = 0.15
 
 
 @dataclass(frozen=True)
-class Drift:
+class GainDrift:
     shape: Shape
     orders: np.ndarray  # (2, wave): half waves down and across the scene
     amounts: np.ndarray  # (term of the calibration, wave)
     calibration: Calibration
 
     @classmethod
-    def none(cls, shape: Shape, calibration: Calibration) -> "Drift":
+    def none(cls, shape: Shape, calibration: Calibration) -> "GainDrift":
         counts = [1 + min(length // HALF_WAVE, MOST_WAVES) for length in shape]
         orders = np.indices(counts).reshape(2, -1)[:, 1:]
         return cls(
@@ -48,7 +48,7 @@ class Drift:
         gains += self.calibration.offsets.T @ terms
         return gains
 
-    def updated(self, deviates: np.ndarray, positions: np.ndarray, rate: float) -> "Drift":
+    def updated(self, deviates: np.ndarray, positions: np.ndarray, rate: float) -> "GainDrift":
         """Return the drift moved towards what is left of each term (term, pixel) about its mean."""
         waves = self.waves(positions)
         gram = waves @ waves.T / waves.shape[1] + 0.05 * np.eye(len(waves))

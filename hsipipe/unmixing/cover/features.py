@@ -22,7 +22,7 @@ DARK = 0.2
 
 
 @dataclass(frozen=True)
-class Features:
+class ShapeFeatures:
     """A pixel's shape in components of unit noise, and its log brightness, decorrelated."""
 
     projection: np.ndarray  # (component + 1, band). The last row takes the mean
@@ -47,7 +47,7 @@ class Features:
         return self.whitening @ (values - self.centre)
 
 
-def fit_features(mixer: Mixer, radiometry: Radiometry, rng: np.random.Generator) -> Features:
+def fit_features(mixer: Mixer, radiometry: Radiometry, rng: np.random.Generator) -> ShapeFeatures:
     """Find the components in which the library and the calibration stand out most above the noise."""
     library, calibration, mean = mixer.library, mixer.calibration, mixer.scene.mean(axis=0, dtype=np.float64)
     level, ripple = max(float(mean.mean()), 0.01), RIPPLE_PER_ROUGHNESS * radiometry.roughness * mean
@@ -60,7 +60,7 @@ def fit_features(mixer: Mixer, radiometry: Radiometry, rng: np.random.Generator)
     projection = np.vstack([components, np.full(len(mean), 1 / len(mean))]).astype(np.float32)
 
     count = len(projection)
-    plain = Features(
+    plain = ShapeFeatures(
         projection, DARK * level, np.zeros((count, 1), np.float32), np.eye(count, dtype=np.float32)
     )
     values = plain.with_noise(mixer.draw(mixer.first_prior(), 8192, projection, rng).pixels, rng)

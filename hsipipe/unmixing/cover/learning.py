@@ -12,8 +12,8 @@ from itertools import cycle, islice
 import numpy as np
 
 from hsipipe.engine.network import Trainer, activations, softmax
-from hsipipe.unmixing.cover.drift import Drift
-from hsipipe.unmixing.cover.features import Features
+from hsipipe.unmixing.cover.drift import GainDrift
+from hsipipe.unmixing.cover.features import ShapeFeatures
 from hsipipe.unmixing.cover.mixtures import Mixer, Mixtures, Prior
 from hsipipe.unmixing.cover.regression import mean_error
 from hsipipe.unmixing.cover.uniform import pure_pixels
@@ -39,7 +39,7 @@ _Round = tuple[Mixer, Prior, Mixtures]
 
 
 @dataclass(frozen=True)
-class Sample:
+class SampleContext:
     """What is known of the sampled pixels beside their spectra."""
 
     positions: np.ndarray  # (2, pixel)
@@ -48,8 +48,8 @@ class Sample:
 
 
 def learn(
-    mixer: Mixer, features: Features, drift: Drift, sample: Sample, rng: np.random.Generator
-) -> tuple[Trainer, Mixer, Prior, Drift]:
+    mixer: Mixer, features: ShapeFeatures, drift: GainDrift, sample: SampleContext, rng: np.random.Generator
+) -> tuple[Trainer, Mixer, Prior, GainDrift]:
     """Return the trained network, and the mixer, the prior and the drift as adapted to the scene."""
     prior = first = mixer.first_prior()
     pixels, membership = np.ascontiguousarray(mixer.scene.T), mixer.library.membership
@@ -82,7 +82,7 @@ def learn(
 
 
 def _finish(
-    trainer: Trainer, rounds: Sequence[_Round], features: Features, rng: np.random.Generator
+    trainer: Trainer, rounds: Sequence[_Round], features: ShapeFeatures, rng: np.random.Generator
 ) -> Trainer:
     """Train on mixtures of the last rounds' priors, at a rate that falls to zero."""
     drawn = [mixtures for *_, mixtures in rounds]

@@ -8,7 +8,7 @@ from hsipipe.engine.streaming import map_here
 from hsipipe.kernels.fcls import TABLE_LIMIT, solve_pixels
 from hsipipe.kernels.project import project
 from hsipipe.unmixing.cover.uniform import pairs
-from hsipipe.unmixing.pieces import pieces
+from hsipipe.unmixing.gathering import pieces
 
 # A mixture may be any darker than its spectra, and this many times brighter: a slope that faces the sun.
 BRIGHTEST = 1.8

@@ -12,9 +12,9 @@ from hsipipe.engine.tiling import Arrays, Region
 from hsipipe.spectral.matching import brightness_ratio
 from hsipipe.spectral.problem import Problem
 from hsipipe.unmixing.cover.correction import Correction
-from hsipipe.unmixing.cover.drift import Drift
+from hsipipe.unmixing.cover.drift import GainDrift
 from hsipipe.unmixing.cover.features import fit_features
-from hsipipe.unmixing.cover.learning import Sample, learn
+from hsipipe.unmixing.cover.learning import SampleContext, learn
 from hsipipe.unmixing.cover.library import MEAN_REFLECTANCE, make_library
 from hsipipe.unmixing.cover.misfit import UNMIXED_PIXELS, Screen, fit_screen, thinned
 from hsipipe.unmixing.cover.missing import Missing, find_missing
@@ -107,9 +107,9 @@ def fit_model(
     gain = (scale * radiometry.gain).astype(np.float32)
     mixer = Mixer.of(library, gain * pixels, radiometry)
     features = fit_features(mixer, radiometry, rng)
-    drift = Drift.none((cube.sizes["y"], cube.sizes["x"]), mixer.calibration)
+    drift = GainDrift.none((cube.sizes["y"], cube.sizes["x"]), mixer.calibration)
     trainer, mixer, prior, drift = learn(
-        mixer, features, drift, Sample(positions, uniform, radiometry.scene_misfit), rng
+        mixer, features, drift, SampleContext(positions, uniform, radiometry.scene_misfit), rng
     )
     errors = FOOTPRINT * mixer.variability, MISTAKEN * mixer.variability / len(tall)
     regression = Regression(gain[:, None], drift, features, trainer.layers, *errors)

@@ -10,8 +10,8 @@ import numpy as np
 from hsipipe.core.grid import Window
 from hsipipe.engine.network import Layers, activations, softmax
 from hsipipe.kernels.cover import predict
-from hsipipe.unmixing.cover.drift import Drift
-from hsipipe.unmixing.cover.features import Features
+from hsipipe.unmixing.cover.drift import GainDrift
+from hsipipe.unmixing.cover.features import ShapeFeatures
 
 # The weight of the error on synthetic mixtures, which vary more than any one scene does.
 SIMULATED = 0.8
@@ -20,8 +20,8 @@ SIMULATED = 0.8
 @dataclass(frozen=True)
 class Regression:
     gain: np.ndarray  # (band, 1): from the cube's units to the library's radiometry
-    drift: Drift
-    features: Features
+    drift: GainDrift
+    features: ShapeFeatures
     layers: Layers  # to each class's logit, then the log of its mean absolute error
     footprint: float  # the standard deviation that it adds at half cover
     floor: float  # the least standard deviation
