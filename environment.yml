@@ -33,7 +33,6 @@ dependencies:
   - rich>=13
   - rioxarray>=0.19
   - ruamel.yaml>=0.18
-  - scikit-image>=0.24
   - scikit-learn>=1.5
   - scipy>=1.15
   - shapely>=2.0.6
@@ -62,6 +61,7 @@ dependencies:
   - playwright-python>=1.45
   - pytest>=8
   - pytest-xdist>=3.5
+  - scikit-image>=0.24
   - spectral>=0.24
   # docs
   - mkdocs>=1.6,<2

@@ -1,14 +1,15 @@
 """The second stage: spectra rebuilt from the materials near each superpixel (Kwon and Tai, eq. 4 to 6)."""
 
 import numpy as np
-from skimage.segmentation import slic
 
 from hsipipe.kernels.lasso import lasso
+from hsipipe.kernels.superpixels import slic
 
 # Coarse pixels in a superpixel at the first level, and their growth with each. They follow the paper's
 # 8, 20, 50, 150 and 300 superpixels for 16 to 256 coarse pixels squared.
 AREA, GROWTH = 32, 1.6
-COMPACTNESS = 0.1
+# The part of the image's range that counts as much as a superpixel's side, and the rounds of clustering.
+COMPACTNESS, CLUSTERING_ROUNDS = 0.1, 3
 # A dictionary has at most this many atoms, and is learnt from at most this many pixels in this many rounds.
 ATOMS, PIXELS, ROUNDS = 16, 256, 2
 # The paper's lambda, at a brightness of 1. On CAVE at half size, 0.015 to 0.1 differ by a few per cent.
@@ -43,7 +44,10 @@ def _joined(cube: np.ndarray, guide: np.ndarray) -> np.ndarray:
 
 def _superpixels(cube: np.ndarray, count: int) -> np.ndarray:
     """Return labels from 0. The first three layers hold nearly all of the contrast."""
-    return slic(cube[:3], max(count, 1), COMPACTNESS, 4, convert2lab=False, start_label=0, channel_axis=0)
+    colours = np.moveaxis(cube[:3], 0, -1) / (COMPACTNESS * (np.ptp(cube[:3]) or 1))
+    side = (cube[0].size / max(count, 1)) ** 0.5
+    rows, columns = (max(1, round(length / side)) for length in cube.shape[1:])
+    return slic(np.ascontiguousarray(colours, np.float32), rows, columns, CLUSTERING_ROUNDS)
 
 
 def _neighbours(labels: np.ndarray) -> np.ndarray:
