@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import SIZE, four_rows, full, multiply, multiply_add, read, write
+from hsipipe.kernels.vectors import SIZE, four_rows, full, multiply_add, read, write
 
 
 class Banded(NamedTuple):
@@ -63,7 +63,7 @@ def add_filtered_products(
                 for x in range(width):
                     first, weight = (y * width + x) * channels, full(plane[k, y, x])
                     for place in range(first, first + channels, SIZE):
-                        write(product, place, multiply(weight, read(image, place)))
+                        write(product, place, weight * read(image, place))
             add_filtered(out[k], 1.0, product, down[term], across[term])
 
 

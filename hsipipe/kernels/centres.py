@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import WIDTH, full_row, multiply_add, read_row, subtract, where_above, write_row
+from hsipipe.kernels.vectors import WIDTH, full_row, multiply_add, read_row, where_above, write_row
 
 
 def in_rows(points: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def add_centre(
     for row in range(len(rows)):
         square, before = full_row(0), read_row(distance, row)
         for axis in range(axes):
-            offset = subtract(read_row(rows, row * axes + axis), full_row(centre[axis]))
+            offset = read_row(rows, row * axes + axis) - full_row(centre[axis])
             square = multiply_add(offset, offset, square)
         write_row(distance, row, where_above(before, square, square, before))
         for i in range(min(WIDTH, len(weights) - row * WIDTH)):

@@ -3,17 +3,7 @@
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import (
-    SIZE,
-    four_rows,
-    full,
-    multiply,
-    multiply_add,
-    read,
-    subtract,
-    whole_vectors,
-    write,
-)
+from hsipipe.kernels.vectors import SIZE, four_rows, full, multiply_add, read, whole_vectors, write
 
 # The diagonal is raised by this fraction, which exceeds the rounding errors however bright a pixel is.
 JITTER = 1e-5
@@ -40,11 +30,11 @@ def whitener(covariance: np.ndarray, nugget: float) -> np.ndarray:
             sums = four_rows(upper, (top, step), upper, (x, step), 0, top)
             for k in range(4):
                 place = (top + k) * step + x
-                write(upper, place, subtract(read(covariance, place), sums[k]))
+                write(upper, place, read(covariance, place) - sums[k])
         for x in range(0, top, SIZE):
             sums = four_rows(upper, (top, step), lower, (x, step), x, top)
             for k in range(4):
-                write(lower, (top + k) * step + x, subtract(full(0), sums[k]))
+                write(lower, (top + k) * step + x, full(0) - sums[k])
         for row in range(top, top + 4):
             pivot = upper[row, row]
             for k in range(top, row):
@@ -56,5 +46,5 @@ def whitener(covariance: np.ndarray, nugget: float) -> np.ndarray:
                     value = read(part, row * step + x)
                     for k in range(top, row):
                         value = multiply_add(full(-upper[k, row]), read(part, k * step + x), value)
-                    write(part, row * step + x, multiply(value, scale))
+                    write(part, row * step + x, value * scale)
     return lower

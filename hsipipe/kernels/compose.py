@@ -4,7 +4,7 @@ import numpy as np
 
 from hsipipe.kernels.banded import Banded, banded
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import SIZE, four_rows, full, multiply_add, read, where_above, write
+from hsipipe.kernels.vectors import SIZE, four_rows, full, multiply_add, read, where_above, write
 
 # All bands are made of a strip of about this many values of the sources, which stays in the cache.
 STRIP = 2**16

@@ -3,16 +3,7 @@
 import numpy as np
 
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import (
-    WIDTH,
-    divide,
-    full_row,
-    multiply,
-    multiply_add,
-    read_row,
-    subtract,
-    write_row,
-)
+from hsipipe.kernels.vectors import WIDTH, full_row, multiply_add, read_row, write_row
 
 # Added to each class's cover when its total is shared out, so that a total of zero can grow.
 LEAST_COVER = 1e-9
@@ -42,10 +33,10 @@ def sum_basis(descriptors: np.ndarray, centres: np.ndarray, length: float, weigh
         for m in range(len(centres)):
             square = full_row(0)
             for d in range(size):
-                step = subtract(read_row(values, d), full_row(centres[m, d]))
+                step = read_row(values, d) - full_row(centres[m, d])
                 square = multiply_add(step, step, square)
-            root = divide(one, multiply_add(square, rate, one))
-            bump = multiply(root, root)
+            root = one / multiply_add(square, rate, one)
+            bump = root * root
             for t in range(totals):
                 write_row(sums, t, multiply_add(bump, full_row(weights[1 + size + m, t]), read_row(sums, t)))
         for t in range(totals):

@@ -6,17 +6,7 @@ Nothing in between leaves the cache, and rounding does not depend on a pixel's p
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.singles import (
-    WIDTH,
-    add,
-    divide,
-    full_row,
-    multiply,
-    multiply_add,
-    read_row,
-    square_root,
-    write_row,
-)
+from hsipipe.kernels.vectors import WIDTH, full_row, multiply_add, read_row, square_root, write_row
 
 # Rows that are gathered together, so that each band is read in runs that the prefetcher can follow.
 ROWS = 8
@@ -112,8 +102,8 @@ def _affine(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, rectify:
             first = multiply_add(value, full_row(matrix[k, m]), first)
             second = multiply_add(value, full_row(matrix[j, m]), second)
         if rectify:
-            first = multiply(half, add(first, square_root(multiply_add(first, first, one))))
-            second = multiply(half, add(second, square_root(multiply_add(second, second, one))))
+            first = half * (first + square_root(multiply_add(first, first, one)))
+            second = half * (second + square_root(multiply_add(second, second, one)))
         write_row(target, k, first)
         write_row(target, j, second)
 
@@ -127,8 +117,8 @@ def _calibrate(log_gains: np.ndarray, pixels: np.ndarray) -> None:
         for coefficient in (step**3 / 6, step**2 / 2, step, 1.0):
             gain = multiply_add(gain, x, full_row(coefficient))
         for _ in range(SQUARINGS):
-            gain = multiply(gain, gain)
-        write_row(pixels, b, multiply(read_row(pixels, b), gain))
+            gain = gain * gain
+        write_row(pixels, b, read_row(pixels, b) * gain)
 
 
 @inline
@@ -137,6 +127,6 @@ def _split_brightness(values: np.ndarray, last: int, dark: float) -> None:
     for i in range(WIDTH):
         values[last, i] = max(values[last, i], 0) + dark
     for k in range(last):
-        write_row(values, k, divide(read_row(values, k), read_row(values, last)))
+        write_row(values, k, read_row(values, k) / read_row(values, last))
     for i in range(WIDTH):
         values[last, i] = np.log(values[last, i])

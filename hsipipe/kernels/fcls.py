@@ -9,8 +9,8 @@ import numpy as np
 
 from hsipipe.kernels.active_set import solve, workspace
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.lanes import LANES, below, load, spread, store, whole_lanes
 from hsipipe.kernels.supports import factorise, look_up, support_table
+from hsipipe.kernels.vectors import LANES, below, load, spread, store, whole_lanes
 
 # The table has 2^p entries: 7 MB at this count.
 TABLE_LIMIT = 12

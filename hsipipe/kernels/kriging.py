@@ -4,17 +4,7 @@ import numpy as np
 
 from hsipipe.kernels.banded import Banded
 from hsipipe.kernels.jit import kernel
-from hsipipe.kernels.singles import (
-    SIZE,
-    divide,
-    four_rows,
-    full,
-    multiply_add,
-    read,
-    subtract,
-    total,
-    write,
-)
+from hsipipe.kernels.vectors import SIZE, four_rows, full, multiply_add, read, total, write
 
 
 @kernel
@@ -39,11 +29,11 @@ def describe(
             low = high = full(1)
             for axis in range(len(colours)):
                 colour = full(colours[axis, y, x])
-                first = subtract(read(centres, 2 * axis * SIZE), colour)
-                second = subtract(read(centres, (2 * axis + 1) * SIZE), colour)
+                first = read(centres, 2 * axis * SIZE) - colour
+                second = read(centres, (2 * axis + 1) * SIZE) - colour
                 low, high = multiply_add(first, first, low), multiply_add(second, second, high)
-            write(out, place + edges + 3 * edged, divide(full(scale[y, x]), low))
-            write(out, place + edges + 3 * edged + SIZE, divide(full(scale[y, x]), high))
+            write(out, place + edges + 3 * edged, full(scale[y, x]) / low)
+            write(out, place + edges + 3 * edged + SIZE, full(scale[y, x]) / high)
             out[y, x, 0] = 1
         for band in range(count):
             for x in range(width):
@@ -158,10 +148,10 @@ def mix(features: np.ndarray, spectra: np.ndarray) -> np.ndarray:
                         top = ((k * rows + row) * columns + cell) * count + j
                         bottom = top + columns * count
                         left, right = read(spectra, top), read(spectra, top + count)
-                        left = multiply_add(lower, subtract(read(spectra, bottom), left), left)
-                        right = multiply_add(lower, subtract(read(spectra, bottom + count), right), right)
+                        left = multiply_add(lower, read(spectra, bottom) - left, left)
+                        right = multiply_add(lower, read(spectra, bottom + count) - right, right)
                         write(edge, k * count + j, left)
-                        write(change, k * count + j, subtract(right, left))
+                        write(change, k * count + j, right - left)
             along, place = full((x + 0.5) / side - cell), (y * width + x) * count
             for k in range(components):
                 sums = full(0)

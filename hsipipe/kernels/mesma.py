@@ -7,7 +7,7 @@ parent's least squares. What depends only on the spectra is shared by a block of
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.lanes import LANES, below, load, spread, store
+from hsipipe.kernels.vectors import LANES, below, load, spread, store
 
 # Pixels that walk the models together. Their products with a thousand spectra stay in the second cache.
 BLOCK = 128

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from hsipipe.kernels.borrowing import borrow
 from hsipipe.kernels.decode import Encoded, as_lines, convert_line
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.lanes import LANES, load, load_down, spread, store
+from hsipipe.kernels.vectors import LANES, borrow, load, load_down, spread, store
 
 # Spectra whose running sums fit the registers: beside the squares, and without them.
 GROUP, WIDE_GROUP = 4, 6

@@ -10,18 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.singles import (
-    WIDTH,
-    add,
-    any_above,
-    divide,
-    full_row,
-    multiply_add,
-    read_row,
-    subtract,
-    where_above,
-    write_row,
-)
+from hsipipe.kernels.vectors import WIDTH, any_above, full_row, multiply_add, read_row, where_above, write_row
 
 
 def to_strips(image: np.ndarray) -> np.ndarray:
@@ -72,7 +61,7 @@ def descend(
         for y in range(height):
             first, misfit = y * count, full_row(0)
             for band in range(bands):
-                residual = subtract(full_row(0), read_row(seen, y * bands + band))
+                residual = full_row(0) - read_row(seen, y * bands + band)
                 for k in range(count):
                     residual = multiply_add(
                         full_row(colours[k, band]), read_row(fractions, first + k), residual
@@ -93,7 +82,7 @@ def descend(
                     break
                 level = where_above(higher, level, higher, level)
             for k in range(count):
-                fraction = subtract(read_row(scratch, k), level)
+                fraction = read_row(scratch, k) - level
                 write_row(fractions, first + k, where_above(fraction, full_row(0), fraction, full_row(0)))
             _filter(fractions, y, count, targets, taps, sums)
         write_row(scratch, 0, squares)
@@ -122,8 +111,8 @@ def _level(values: np.ndarray, keys: np.ndarray, first: int, count: int, limit: 
     total, kept = full_row(-1), full_row(0)
     for k in range(count):
         chosen = where_above(read_row(keys, first + k), limit, full_row(1), full_row(0))
-        total, kept = multiply_add(chosen, read_row(values, k), total), add(kept, chosen)
-    return divide(total, kept)
+        total, kept = multiply_add(chosen, read_row(values, k), total), kept + chosen
+    return total / kept
 
 
 @inline

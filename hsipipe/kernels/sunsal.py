@@ -4,7 +4,7 @@ import numpy as np
 
 from hsipipe.kernels.active_set import FLAT, solve, workspace
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.lanes import LANES, load, spread, store
+from hsipipe.kernels.vectors import LANES, load, spread, store
 
 # Rows of a product whose running sums fit the registers. The matrices are padded to a multiple of it.
 GROUP = 8

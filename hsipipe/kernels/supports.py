@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.lanes import LANES, load, spread, store, whole_lanes
+from hsipipe.kernels.vectors import LANES, load, spread, store, whole_lanes
 
 
 def support_table(gram: np.ndarray, simplex: bool) -> np.ndarray:

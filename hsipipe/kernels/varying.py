@@ -6,10 +6,9 @@ Values are in units in which the spectra have about unit length.
 import numpy as np
 
 from hsipipe.kernels.active_set import solve, workspace
-from hsipipe.kernels.borrowing import borrow
 from hsipipe.kernels.jit import inline, kernel
-from hsipipe.kernels.lanes import LANES, below, load, spread, store
 from hsipipe.kernels.supports import eliminate, substitute
+from hsipipe.kernels.vectors import LANES, below, borrow, load, spread, store
 
 # Pivoting can cycle. After this many steps the pixel goes to the active set method.
 PIVOT_STEPS = 10

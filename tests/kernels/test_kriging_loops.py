@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hsipipe.kernels.kriging import add_faded, describe, mix
-from hsipipe.kernels.singles import SIZE, whole_vectors
+from hsipipe.kernels.vectors import SIZE, whole_vectors
 
 SIDES = st.integers(1, 5)
 

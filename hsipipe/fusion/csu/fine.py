@@ -3,8 +3,8 @@
 import numpy as np
 
 from hsipipe.kernels.simplex import aligned, descend, filter_strips, from_strips, to_strips
-from hsipipe.kernels.singles import WIDTH
 from hsipipe.kernels.thinning import thin
+from hsipipe.kernels.vectors import WIDTH
 from hsipipe.spectral.psf import Psf
 
 

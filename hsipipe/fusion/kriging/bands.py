@@ -10,7 +10,7 @@ from hsipipe.fusion.kriging.model import KrigingModel
 from hsipipe.fusion.pair import Patch
 from hsipipe.kernels.banded import banded, filtered
 from hsipipe.kernels.compose import compose
-from hsipipe.kernels.singles import whole_vectors
+from hsipipe.kernels.vectors import whole_vectors
 from hsipipe.spectral.psf import Psf
 
 # A band is not clipped at zero within this many coarse pixels of a negative value: about half a window.

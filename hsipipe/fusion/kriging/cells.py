@@ -10,7 +10,7 @@ import numpy as np
 
 from hsipipe.fusion.interpolation import cubic_matrix
 from hsipipe.kernels.banded import Banded, banded
-from hsipipe.kernels.singles import SIZE
+from hsipipe.kernels.vectors import SIZE
 from hsipipe.spectral.psf import Psf, separable_psf
 
 # Of the Gaussian kernels over the scene, in coarse pixels. Each group of features has a variance at each.

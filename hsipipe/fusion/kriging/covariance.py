@@ -13,7 +13,7 @@ from hsipipe.fusion.kriging.cells import NEAR_TAPS, WIDTHS, Axes
 from hsipipe.kernels.banded import add_filtered_products, filtered
 from hsipipe.kernels.cholesky import padded_zeros
 from hsipipe.kernels.kriging import add_degraded, add_weighted_products, near_products
-from hsipipe.kernels.singles import whole_vectors
+from hsipipe.kernels.vectors import whole_vectors
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsipipe.kernels.kriging import describe
-from hsipipe.kernels.singles import SIZE, whole_vectors
+from hsipipe.kernels.vectors import SIZE, whole_vectors
 
 CENTRES = 2 * SIZE  # as `describe` takes them
 EDGED = 3  # leading components of the guide whose edges are features

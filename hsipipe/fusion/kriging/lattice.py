@@ -12,7 +12,7 @@ from hsipipe.fusion.kriging.model import WINDOW, KrigingModel
 from hsipipe.fusion.kriging.window import krige_window, make_setup
 from hsipipe.fusion.pair import Patch
 from hsipipe.kernels.kriging import add_faded
-from hsipipe.kernels.singles import SIZE
+from hsipipe.kernels.vectors import SIZE
 from hsipipe.spectral.psf import Psf
 
 # In coarse pixels. Windows are centred on the tiles' corners, so that a chunk needs few from outside.
