@@ -21,8 +21,9 @@ from hsipipe.pipeline.fingerprints import (
     with_named_files,
 )
 from hsipipe.pipeline.plan import Plan
+from hsipipe.pipeline.views import names_in
 
-State = Literal["done", "partial", "changed", "damaged", "new"]
+State = Literal["done", "partial", "changed", "damaged", "stale", "new"]
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,24 @@ def survey(plan: Plan, given: Mapping[str, Given] | None = None) -> dict[str, St
 
 def states_of(plan: Plan, keys: Mapping[str, str], store: Store, damaged: Container[str]) -> dict[str, State]:
     stored = store.steps() if store.is_ours() else []
-    views = {each.step.name: each.view for each in plan.steps}
-    states = {
-        step: _state(store.attrs(step) if step in stored else {}, key, views[step])
-        for step, key in keys.items()
-    }
-    return states | {step: "damaged" for step in states if step in damaged and states[step] != "changed"}
+    states: dict[str, State] = {}
+    redone = set[str]()  # the steps whose values need not come out as they were
+    for planned in plan.steps:
+        step = planned.step.name
+        attrs = store.attrs(step) if step in stored else {}
+        state = _state(attrs, keys[step], planned.view)
+        if state == "partial" and not store.is_sealed(step):
+            state = "new"
+        sources = {name.partition("/")[0] for name in names_in(planned.arguments)}
+        if step in damaged and state != "changed":
+            state = "damaged"
+        elif state in ("done", "partial") and sources & redone:
+            state = "stale"
+        # A finished view that is now to be written is new, and yet its pixels are the same.
+        if state == "damaged" or sources & redone or (state == "new" and not attrs.get("complete")):
+            redone.add(step)
+        states[step] = state
+    return states
 
 
 def _state(attrs: Mapping[str, Any], key: str, view: list[str] | None) -> State:

@@ -63,6 +63,8 @@ def run_plan(
             require_consent(store, states)
         if damage:
             warn(f"{damage_error(store, damage).finding} It is being repaired.")
+        if stale := [step for step, state in states.items() if state == "stale"]:
+            log.info(f"Computed again, since a step that they were made from is: {', '.join(stale)}")
         size = sum(each.size for each in plan.steps if states[each.step.name] != "done")
         require_space(
             store, size - sum(used_size(store, s) for s in store.steps() if states.get(s) != "done")
@@ -159,9 +161,11 @@ def _begin(plan: Plan, store: Store, states: Mapping[str, State]) -> None:
     assumed = {name: each["assumed"] for name, each in attrs.items()}
     store.begin(pipeline=plan.resolved(), inputs=inputs, assumed=assumed)
     # Later steps go first, so that none outlives what it was made from.
-    for step in reversed(store.steps()):
+    for step in reversed(dict.fromkeys([*states, *store.steps()])):
         if states.get(step) not in ("done", "partial"):
             store.remove_step(step)
+    if "partial" not in states.values():
+        store.drop_receipts()
 
 
 def _write(
@@ -182,3 +186,4 @@ def _write(
         # A view is made again on resuming, so its fits stay until the store is finished.
         if step.view is None:
             store.remove(fits_key(step.name))
+    store.drop_receipts()

@@ -5,7 +5,6 @@ They are arrays and JSON. Loading builds only our own dataclasses and named tupl
 
 import io
 import json
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from importlib import import_module
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hsipipe.core.errors import InputError
 from hsipipe.io.store.store import WORK, Store
 
 OWN_MODULES = "hsipipe."
@@ -52,18 +52,14 @@ def save_fits(store: Store, step: str, fits: Fits) -> None:
 def load_fits(store: Store, step: str) -> Fits:
     """Return a step's saved fits, or none if they are missing or damaged."""
     try:
-        with np.load(io.BytesIO(store.fs.cat_file(store.at(fits_key(step)))), allow_pickle=False) as arrays:
-            return Fits(_decode(json.loads(arrays["tree"].item()), arrays))
-    except (
-        FileNotFoundError,
-        EOFError,
-        zipfile.BadZipFile,
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        ImportError,
-    ):
+        with np.load(io.BytesIO(store.read(fits_key(step)) or b""), allow_pickle=False) as arrays:
+            # NumPy may stop short of a member's end, which is where its checksum is compared.
+            return (
+                Fits() if arrays.zip.testzip() else Fits(_decode(json.loads(arrays["tree"].item()), arrays))
+            )
+    except InputError:
+        raise
+    except Exception:  # a damaged archive fails in a dozen ways
         return Fits()
 
 

@@ -1,10 +1,13 @@
+import itertools
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
 
 import hsipipe as hp
+from benchmarks import stress
 from hsipipe.engine.fits import handling
 from hsipipe.fusion.methods import FUSE
 from hsipipe.io.store import chunk_files, lock
@@ -191,3 +194,56 @@ def test_a_finished_job_reads_no_chunk_and_draws_no_picture_until_a_file_changes
     os.utime(chunk, ns=(times.st_atime_ns, times.st_mtime_ns))
     assert hsipipe("run", "job.yml") == 0
     assert chunk.read_bytes() == content and (project / "out.png").exists()
+
+
+def stop_unmixing(monkeypatch, after):
+    """Run job.yml in small chunks, until so many of them are written."""
+    write, count = chunk_files.ChunkFiles.write, itertools.count()
+    with monkeypatch.context() as patch, chunk_size(100_000):
+        patch.setattr(
+            chunk_files.ChunkFiles, "write", lambda *given: write(*given) if next(count) < after else 1 / 0
+        )
+        with pytest.raises(ZeroDivisionError):
+            hp.run("job.yml", cluster={"workers": 1}, report=False)
+
+
+@pytest.mark.parametrize("name", ["abundance/0.0.0", "spectra/0.0", "abundance/.zattrs"])
+def test_a_file_that_is_damaged_while_its_step_is_unfinished_is_made_again(
+    project, monkeypatch, warned, name
+):
+    stop_unmixing(monkeypatch, 9)
+    path = project / "out.zarr/unmix" / name
+    sound = path.read_bytes()
+    path.write_bytes(
+        sound.replace(b"endmember", b"endmemder") if "attrs" in name else sound[:-1] + bytes([sound[-1] ^ 1])
+    )
+    with chunk_size(100_000):
+        hp.run("job.yml", report=False)
+    assert path.read_bytes() == sound and f"unmix/{name} does not match" in warned.text
+
+
+@pytest.mark.parametrize("harm", [lambda step: (step / "spectra/0.0").unlink(), shutil.rmtree])
+def test_a_repair_redoes_the_steps_made_from_the_old_values_and_keeps_the_others(project, harm, warned):
+    steps = [{"find_endmembers": {"n": 3}}, "unmix", "classify", {"pca": {"n": 2}}]
+    job = {"inputs": {"scene": "scene.hdr"}, "steps": steps, "output": "out.zarr"}
+    hp.run(job, report=False)
+    harm(project / "out.zarr/find_endmembers")
+    before = times(project / "out.zarr")
+    hp.run(job, report=False)
+    assert rewritten(project / "out.zarr", before) == {"find_endmembers", "unmix", "classify"}
+
+
+def test_saved_fits_that_are_altered_anywhere_are_never_taken_for_others(tmp_path):
+    store, values = Store(tmp_path), np.arange(2000.0)
+    save_fits(store, "step", Fits([values]))
+    sound = store.read(fits_key("step"))
+    for place in (*range(200), *range(len(sound) - 200, len(sound))):
+        store.put(fits_key("step"), sound[:place] + bytes([sound[place] ^ 3]) + sound[place + 1 :])
+        assert all(np.array_equal(each, values) for each in load_fits(store, "step").results)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="the runs are forks")
+def test_sequences_of_kills_and_damage_end_with_the_same_arrays(tmp_path):
+    outcomes, tally = stress.run_sequences(tmp_path, range(6))
+    assert set(outcomes.values()) <= {stress.SAME, stress.NAMED}
+    assert min(tally["kills"], tally["damaged files"]) >= 6

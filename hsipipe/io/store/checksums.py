@@ -62,9 +62,9 @@ def parsed(content: bytes | None) -> dict[str, Any] | None:
 
 
 def stamped(attrs: Mapping[str, Any]) -> bytes:
-    """Return attributes as a file. Those of a finished group end in the file's own checksum and size."""
+    """Return attributes as a file. Those of the root and of a sealed step end in their checksum and size."""
     plain = {name: value for name, value in attrs.items() if name != STAMP}
-    if not attrs.get("complete"):
+    if not (attrs.get("complete") or {SEAL, "hsipipe_format"} & attrs.keys()):
         return json.dumps(plain, indent=1).encode()
     content = json.dumps(plain | {STAMP: _BLANK.decode()}, indent=1).encode()
     head, _, tail = content.rpartition(_BLANK)
@@ -130,6 +130,10 @@ class Chunks:
         if crc(content) == written:
             return None
         return ALTERED if is_whole_frame(content) else CUT
+
+    def written(self) -> Iterator[str]:
+        """Yield the names of the chunks that have a checksum."""
+        return (name for name in self.names() if self._checksum(map(int, name.split("."))) != UNWRITTEN)
 
     def is_unwritten(self, row: int, column: int) -> bool:
         """Say whether an image's chunk is known to hold no data."""

@@ -1,16 +1,23 @@
-"""The chunk files of one of our arrays. Each is written whole or not at all, so one that exists is done."""
+"""The chunk files of one of our arrays. One counts as done if it matches the receipt of its writer."""
 
+import hashlib
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numcodecs import Blosc
 
+from hsipipe.core.errors import warn
 from hsipipe.core.grid import Window
-from hsipipe.io.store.checksums import CUT, DamageError, crc, is_whole_frame
-from hsipipe.io.store.store import Store
+from hsipipe.io.store.checksums import ALTERED, CUT, DamageError, crc, is_whole_frame
+from hsipipe.io.store.seal import for_files, read_checksums
+from hsipipe.io.store.store import RECEIPTS, Store
 
 # Measured floats barely compress, so the fastest codec is the right one.
 COMPRESSOR = Blosc("lz4", clevel=1, shuffle=Blosc.SHUFFLE)
+
+Checksums = dict[str, str]  # by the key of a chunk's file
 
 
 @dataclass(frozen=True)
@@ -30,21 +37,19 @@ class ChunkFiles:
             store, key, tuple(described["chunks"]), np.dtype(described["dtype"]), tuple(described["shape"])
         )
 
-    def name(self, window: Window) -> str:
-        """Return the name of the file whose chunk starts at a window's corner."""
-        return (
-            "0." * (len(self.chunk) - 2) + f"{window.top // self.chunk[-2]}.{window.left // self.chunk[-1]}"
-        )
+    def key_at(self, window: Window) -> str:
+        """Return the key of the file whose chunk starts at a window's corner."""
+        lead = "0." * (len(self.chunk) - 2)
+        return f"{self.key}/{lead}{window.top // self.chunk[-2]}.{window.left // self.chunk[-1]}"
 
-    def write(self, window: Window, values: np.ndarray) -> dict[str, str]:
+    def write(self, window: Window, values: np.ndarray) -> Checksums:
         """Write a chunk, and return its checksum by its key."""
         if values.shape != self.chunk:  # a chunk at the scene's edge is stored at full size
             values = np.pad(
                 values, [(0, full - size) for full, size in zip(self.chunk, values.shape, strict=True)]
             )
         encoded = COMPRESSOR.encode(np.ascontiguousarray(values, self.dtype))
-        key = f"{self.key}/{self.name(window)}"
-        self.store.put(key, encoded)
+        self.store.put(key := self.key_at(window), encoded)
         return {key: crc(encoded)}
 
     def read(self, window: Window, stride: int) -> np.ndarray:
@@ -52,13 +57,7 @@ class ChunkFiles:
         blank = np.nan if self.dtype.kind == "f" else 0
         values = np.full((*self.shape[:-2], *window.coarser(stride).shape), blank, self.dtype)
         for part in window.clip(Window.whole(self.shape)).split(*self.chunk[-2:]):
-            if (content := self.store.read(f"{self.key}/{self.name(part)}")) is not None:
-                if not is_whole_frame(content):
-                    self.store.remove(
-                        key := f"{self.key}/{self.name(part)}"
-                    )  # so that the next run computes it
-                    raise DamageError(self.store.name, {key: CUT})
-                chunk = np.frombuffer(COMPRESSOR.decode(content), self.dtype).reshape(self.chunk)
+            if (chunk := self._decoded(self.key_at(part))) is not None:
                 kept = Window(*(-(-edge // stride) for edge in part))
                 top, left = (
                     edge * stride - start + start % size
@@ -70,7 +69,39 @@ class ChunkFiles:
                 values[kept.within(window.coarser(stride)).index] = picked
         return values
 
+    def _decoded(self, key: str) -> np.ndarray | None:
+        if (content := self.store.read(key)) is None:
+            return None
+        with suppress(RuntimeError, ValueError, SystemError):
+            if is_whole_frame(content):
+                return np.frombuffer(COMPRESSOR.decode(content), self.dtype).reshape(self.chunk)
+        raise DamageError(self.store.name, {key: CUT})
+
     def __setitem__(self, index: tuple[slice, ...], values: np.ndarray) -> None:
         """Write one chunk, as `dask.array.store` asks."""
         rows, columns = index[-2:]
-        self.write(Window(rows.start, rows.stop, columns.start, columns.stop), values)
+        window = Window(rows.start, rows.stop, columns.start, columns.stop)
+        write_receipt(self.store, self.write(window, values))
+
+
+def write_receipt(store: Store, checksums: Checksums) -> None:
+    """Record what a task wrote, for the run that resumes. A line that is damaged vouches for no chunk."""
+    if checksums:
+        lines = "".join(f"{key} {checksum}\n" for key, checksum in checksums.items()).encode()
+        store.put(f"{RECEIPTS}/{hashlib.sha256(lines).hexdigest()[:32]}", lines)
+
+
+def sound_chunks(store: Store, arrays: Iterable[str]) -> Checksums:
+    """Return the checksums of the chunks that match a receipt, and remove the arrays' other chunks."""
+    found = {key: each for array in arrays for key, each in read_checksums(store, array).items()}
+    receipts = [f"{RECEIPTS}/{name}" for name in store.names(RECEIPTS)] if found else []
+    lines = {line for each in for_files(store, store.read, receipts) for line in (each or b"").splitlines()}
+    unsound = sorted(key for key, checksum in found.items() if f"{key} {checksum}".encode() not in lines)
+    # Those without any receipt were being written when the run stopped.
+    receipted = {line.rpartition(b" ")[0] for line in lines}
+    if faults := {f"the chunk {key}": ALTERED for key in unsound if key.encode() in receipted}:
+        warn(f"{DamageError(store.name, faults).finding} It is being repaired.")
+    for key in unsound:
+        store.remove(key)
+        del found[key]
+    return found

@@ -16,12 +16,18 @@ ROOT = ""
 Faults = dict[str, str]  # what is wrong, by file
 
 
-def find_damage(location: str, *, chunks: bool = True) -> dict[str, Faults]:
-    """Return the faults of the root and of each finished step that has any. With `chunks`, all is read."""
+def find_damage(location: str, *, chunks: bool = True, unfinished: bool = False) -> dict[str, Faults]:
+    """Return the faults of the root and of each finished step that has any. With `chunks`, all is read.
+
+    With `unfinished`, what has been laid out of the other steps is checked too.
+    """
     store, found = Store(location), {}
     for step in (ROOT, *Store(location, salvaging=True).steps()):
         try:
-            found[step] = root_faults(store) if step == ROOT else _step_faults(store, step, chunks)
+            if step == ROOT:
+                found[step] = root_faults(store)
+            elif (complete := store.attrs(step).get("complete")) or (unfinished and store.is_sealed(step)):
+                found[step] = _step_faults(store, step, chunks or not complete, bool(complete))
         except DamageError as error:
             found[step] = {key: each for key, each in error.faults.items() if key not in found.get(ROOT, {})}
     return {step: faults for step, faults in found.items() if faults}
@@ -47,7 +53,7 @@ def damage_since_run(store: Store) -> dict[str, Faults]:
     if not store.is_ours():
         return {}
     recorded = store.attrs().get("file_states")
-    return find_damage(store.name, chunks=recorded is None or recorded != file_states(store))
+    return find_damage(store.name, chunks=recorded is None or recorded != file_states(store), unfinished=True)
 
 
 def require_sound(store: Store) -> None:
@@ -69,14 +75,13 @@ def root_faults(store: Store) -> Faults:
     return {key: fault for key in written if (fault := metadata_fault(key, store.read(key), written[key]))}
 
 
-def _step_faults(store: Store, step: str, chunks: bool) -> Faults:
-    if not store.attrs(step).get("complete"):
-        return {}
+def _step_faults(store: Store, step: str, chunks: bool, complete: bool) -> Faults:
     checks = check_metadata(store, step)
     faults: Faults = {}
     for array, check in checks.items() if chunks else ():
-        judged = for_files(store, partial(_chunk_fault, store, array, check), check.names())
-        faults |= {f"the chunk {array}/{n}": f for n, f in zip(check.names(), judged, strict=True) if f}
+        names = list(check.names() if complete else check.written())
+        judged = for_files(store, partial(_chunk_fault, store, array, check), names)
+        faults |= {f"the chunk {array}/{n}": f for n, f in zip(names, judged, strict=True) if f}
     return faults
 
 

@@ -1,9 +1,13 @@
-"""A step's seal: the checksums of all its files, which are kept in its attributes."""
+"""A step's seal: the checksums of all its files, which are kept in its attributes.
+
+It is made when the step is laid out, and gains the checksums of the images' chunks when the last is written.
+So a checksum is never taken of a file that has lain on the disk since an earlier run.
+"""
 
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -12,13 +16,14 @@ import numpy as np
 from hsipipe.core.errors import warn
 from hsipipe.engine.chunks import choose_chunk
 from hsipipe.io.store.checksums import (
+    CHUNK_NAME,
     CUT,
+    DIGITS,
     SEAL,
     UNWRITTEN,
     Chunks,
     DamageError,
     crc,
-    is_whole_frame,
     metadata_fault,
     parsed,
     signature,
@@ -35,32 +40,34 @@ NEVER_EMPTY = ("class", "good", "library", "spectra", "wavelength")
 READERS, BATCH = 4, 64
 
 
-def make_seal(store: Folder, step: str, known: Mapping[str, str]) -> str:
-    """Return a step's seal. Chunks whose checksums are not `known` are read back."""
-
-    listed = cache(lambda folder: set(store.names(folder)))
-
-    def checksum(key: str) -> str:
-        if key in known:
-            return known[key]
-        folder, _, name = key.rpartition("/")
-        if name not in listed(folder) or (content := store.read(key)) is None:
-            return UNWRITTEN
-        if not is_whole_frame(content):
-            store.remove(key)  # so that the next run computes it
-            raise DamageError(store.name, {key: CUT})
-        return crc(content)
-
+def seal_layout(store: Folder, step: str) -> str:
+    """Return the seal of the files that have just been laid out."""
     files, arrays = {}, {}
     for key, content in store.metadata(step).items():
-        inner = key.removeprefix(f"{step}/")
+        inner, array = key.removeprefix(f"{step}/"), key.removesuffix("/.zarray")
         if inner != ".zattrs":
             files[inner] = signature(content)
-        if key.endswith("/.zarray"):
-            chunks = Chunks(_counts(json.loads(content)))
-            keys = (key.removesuffix(".zarray") + name for name in chunks.names())
-            arrays[inner.removesuffix("/.zarray")] = chunks.counts, "".join(for_files(store, checksum, keys))
+        if array != key:
+            chunks, found = Chunks(_counts(json.loads(content))), read_checksums(store, array)
+            table = "".join(found.get(f"{array}/{name}", UNWRITTEN) for name in chunks.names())
+            arrays[inner.removesuffix("/.zarray")] = chunks.counts, table
     return json.dumps({"files": files, "arrays": arrays}, separators=(",", ":"))
+
+
+def seal_chunks(layout: str, step: str, checksums: Mapping[str, str]) -> str:
+    """Return a layout's seal with the checksums of the chunks that were written since."""
+    seal = json.loads(layout)
+    for array, (counts, table) in seal["arrays"].items():
+        entries = zip(Chunks(counts).names(), re.findall("." * DIGITS, table), strict=True)
+        filled = (checksums.get(f"{step}/{array}/{name}", earlier) for name, earlier in entries)
+        seal["arrays"][array] = counts, "".join(filled)
+    return json.dumps(seal, separators=(",", ":"))
+
+
+def read_checksums(store: Folder, array: str) -> dict[str, str]:
+    """Return the checksums of an array's chunk files as they are now, by key."""
+    keys = [f"{array}/{name}" for name in store.sweep(array) if CHUNK_NAME.fullmatch(name)]
+    return dict(zip(keys, for_files(store, lambda key: crc(store.read(key) or b""), keys), strict=True))
 
 
 def check_metadata(store: Folder, step: str) -> dict[str, Chunks]:

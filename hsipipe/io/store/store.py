@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import metadata
 from typing import Any, Final
@@ -31,7 +31,7 @@ from hsipipe.io.store.checksums import (
     stamped,
 )
 from hsipipe.io.store.folder import SCRAP, Folder
-from hsipipe.io.store.seal import IMAGE_DIMS, check_metadata, make_seal
+from hsipipe.io.store.seal import IMAGE_DIMS, check_metadata, seal_chunks, seal_layout
 from hsipipe.io.store.verifying import VerifyingStore
 
 FORMAT_VERSION = 1
@@ -43,6 +43,8 @@ PACKAGES = ("hsipipe", "dask", "numba", "numpy", "xarray", "zarr")
 GROUP = json.dumps({"zarr_format": ZARR_FORMAT}).encode()
 # The folder of the lock and of unfinished steps' fits. A finished store has none.
 WORK = ".hsipipe"
+# The checksums of unfinished steps' chunks, in a file for each task that wrote some.
+RECEIPTS = f"{WORK}/receipts"
 # The attributes by which a group lists its overviews, and the one by which an overview says that it is one.
 MULTISCALES = (
     "multiscales",
@@ -127,7 +129,8 @@ class Store(Folder):
         # `cp -r store/* copy` leaves out all the root's own files.
         names = self.names() if self.path.lower().endswith(".zarr") else []
         steps = [name for name in sorted(names) if "laid_out" in self.read_json(f"{name}/.zattrs")]
-        if not steps or "hsipipe_format" in Folder(os.path.dirname(self.url)).read_json(".zattrs"):
+        begun = WORK in names and not {".zattrs", ".zgroup"}.isdisjoint(names)
+        if not (steps or begun) or "hsipipe_format" in Folder(os.path.dirname(self.url)).read_json(".zattrs"):
             return None
         return {"hsipipe_format": FORMAT_VERSION, "steps": steps, "complete": False}
 
@@ -187,6 +190,8 @@ class Store(Folder):
         for name in self.sweep(WORK) if root["complete"] else ():
             if name.endswith(".npz"):
                 self.remove(f"{WORK}/{name}")
+            elif f"{WORK}/{name}" == RECEIPTS:
+                self.drop_receipts()
         files = self.metadata("")
         for key in files:
             if key.endswith(".zgroup"):
@@ -222,9 +227,24 @@ class Store(Folder):
         self.put(f"{step}/.zattrs", stamped({"complete": False, **attrs}))
         self.add_group(step)
 
-    def finish_step(self, step: str, known: Mapping[str, str], **attrs: Any) -> None:
-        """Seal a step and mark it as whole, in one write. `known` has checksums of its chunks."""
-        self.update(step, complete=True, **attrs, **{SEAL: make_seal(self, step, known)})
+    def seal_step(self, step: str) -> None:
+        """Mark a step as lacking only the chunks of its lazy images."""
+        self.update(step, laid_out=True, **{SEAL: seal_layout(self, step)})
+
+    def is_sealed(self, step: str) -> bool:
+        content = self.read(f"{step}/.zattrs") or b""
+        return stamp_state(content) == "sound" and SEAL in json.loads(content)
+
+    def finish_step(self, step: str, checksums: Mapping[str, str], **attrs: Any) -> None:
+        """Add the checksums of a step's chunks to its seal and mark it as whole, in one write."""
+        if not self.is_sealed(step):
+            raise DamageError(self.name, {f"{step}/.zattrs": ALTERED})
+        seal = seal_chunks(self._attrs(step)[SEAL], step, checksums)
+        self.update(step, complete=True, **attrs, **{SEAL: seal})
+
+    def drop_receipts(self) -> None:
+        with suppress(OSError):  # there are none, or a worker that was given up on is still writing one
+            self.fs.rm(self.at(RECEIPTS), recursive=True)
 
     def remove_step(self, step: str) -> None:
         self._drop_summary()
@@ -232,7 +252,8 @@ class Store(Folder):
             # A removal that is cut short must not leave a step that looks whole.
             self.put(f"{step}/.zattrs", json.dumps({"complete": False}).encode())
             self.remove_node(step)
-        self.update(steps=[each for each in self.steps() if each != step])
+        if step in (steps := self.steps()):
+            self.update(steps=[each for each in steps if each != step])
 
     def rename_step(self, step: str, name: str) -> None:
         """Give a finished step a name that is free."""
