@@ -15,6 +15,10 @@ from hsipipe.core.errors import InputError
 
 BAD_INPUT, INTERRUPTED, TERMINATED = 2, 130, 143
 RESUME = "Finished chunks are kept: run the same command again, without --overwrite, to go on."
+NO_ROOM: dict[int | None, str] = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), "the disk is full ({}). Free some space."),
+    errno.EFBIG: "a file is over a limit on its size ({}). Raise `ulimit -f`, or choose another disk.",
+}
 
 
 class _Terminated(KeyboardInterrupt):
@@ -30,8 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _report(error)
         return BAD_INPUT
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        _report(f"the disk is full ({error}). Free some space. {RESUME}" if full else error)
+        _report(f"{NO_ROOM[error.errno].format(error)} {RESUME}" if error.errno in NO_ROOM else error)
         return 1
     except KeyboardInterrupt as stop:
         print(f"Interrupted. {RESUME}", file=sys.stderr)

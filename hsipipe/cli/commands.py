@@ -103,10 +103,12 @@ def export(store: str, array: str, file: str, /, *, overwrite: bool = False) -> 
     overwrite
         Replace the file and its side files.
     """
+    from hsipipe.cli.display import reporting
     from hsipipe.io.export.choosing import stored_array
     from hsipipe.io.export.export import export as export_array
 
-    export_array(stored_array(store, array), file, overwrite=overwrite)
+    with reporting():
+        export_array(stored_array(store, array), file, overwrite=overwrite)
 
 
 @app.command

@@ -6,7 +6,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 
 from hsipipe.cli.terminal import printable
 from hsipipe.core.errors import DataWarning
@@ -22,11 +21,10 @@ class _Lines(logging.Handler):
         print(printable(f"{prefix}{record.getMessage()}"), file=sys.stderr, flush=True)
 
 
-def _show_warning(usual: Callable[..., None], message: object, category: type, *place: object) -> None:
-    if issubclass(category, DataWarning):
-        logging.getLogger("hsipipe").warning("%s", message)
-    else:
-        usual(message, category, *place)
+def _show_warning(message: object, category: type, *place: object) -> None:
+    """Print any warning as a line, since its place in the code says nothing to a command's user."""
+    kind = "" if issubclass(category, DataWarning) else f"{category.__name__}: "
+    logging.getLogger("hsipipe").warning("%s%s", kind, message)
 
 
 @contextmanager
@@ -37,7 +35,7 @@ def reporting() -> Iterator[None]:
         stack.callback(logger.removeHandler, handler)
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("always", category=DataWarning, append=True)
-        warnings.showwarning = partial(_show_warning, warnings.showwarning)
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
         logger.setLevel(logging.INFO)
         logger.addHandler(handler)
         stack.enter_context(showing(stack.enter_context(_bars()) if sys.stderr.isatty() else _lines))

@@ -1,5 +1,6 @@
 """Files at a local path or an fsspec URL."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -57,6 +58,17 @@ def explaining_io_errors(path: str) -> Iterator[None]:
             "(AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY), their rights, "
             "and AWS_ENDPOINT_URL."
         ) from error
+
+
+@contextmanager
+def naming_file(path: str) -> Iterator[None]:
+    """Name a file in the system's errors of writing it, which name none, or only a draft."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.EFBIG, errno.ENOSPC, errno.EDQUOT) or (error.errno and not error.filename):
+            error.filename = path
+        raise
 
 
 def require_bucket(path: str) -> None:

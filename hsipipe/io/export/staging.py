@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from hsipipe.core.errors import InputError
+from hsipipe.io.files import naming_file
 from hsipipe.io.store.folder import SCRATCH_SUFFIX
 from hsipipe.io.store.space import require_space
 from hsipipe.io.store.store import Store
@@ -32,7 +33,7 @@ def staged(paths: Sequence[str], stale: Sequence[str], size: int, overwrite: boo
                 f"{path}: the file exists. Choose another name, or replace it with --overwrite "
                 "(overwrite=True in Python)."
             )
-    with _scratch_folder(paths[-1], size) as folder:
+    with _scratch_folder(paths[-1], size) as folder, naming_file(paths[0]):
         drafts = [os.path.join(folder, f"{k}{SCRATCH_SUFFIX}") for k in range(len(paths))]
         yield drafts
         # An old header must never stand beside new values.

@@ -8,7 +8,7 @@ from typing import Any
 
 from fsspec.implementations.local import LocalFileSystem
 
-from hsipipe.io.files import explaining_io_errors, locate
+from hsipipe.io.files import explaining_io_errors, locate, naming_file
 from hsipipe.io.store.checksums import CHUNK_NAME, parsed
 
 SCRATCH_SUFFIX = ".partial"
@@ -78,14 +78,16 @@ class Folder:
                 self.fs.pipe_file(path, content)
             return
         scratch = f"{path}.{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
-        _write_new(scratch, content)
+        with naming_file(path):
+            _write_new(scratch, content)
         os.replace(scratch, path)
 
     def create(self, key: str, content: bytes) -> bool:
         """Write a file unless it exists, and say whether it was written."""
         try:
             if self.local:
-                _write_new(self.at(key), content)
+                with naming_file(self.at(key)):
+                    _write_new(self.at(key), content)
             else:
                 with explaining_io_errors(self.name):
                     self.fs.pipe_file(self.at(key), content, mode="create")

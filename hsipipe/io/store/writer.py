@@ -13,6 +13,7 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare, describe
 from hsipipe.engine.chunks import choose_chunk
+from hsipipe.io.files import naming_file
 from hsipipe.io.store.checksums import SEAL, STAMP
 from hsipipe.io.store.chunk_files import COMPRESSOR
 from hsipipe.io.store.overviews import describe_overviews, lay_out_overviews
@@ -41,7 +42,7 @@ def lay_out_step(store: Store, step: str, groups: Mapping[str, xr.Dataset], **at
             store.remove_node(f"{group}/{name}")
         _create(store, group, dataset, lazy_images(dataset))
         lay_out_overviews(store, group, dataset)
-    store.update(step, laid_out=True)
+    store.seal_step(step)
 
 
 def as_dataset(result: object) -> xr.Dataset:
@@ -97,7 +98,7 @@ def _create(store: Store, group: str, dataset: xr.Dataset, images: Mapping[str, 
                 variable.encoding["dtype"] = np.asarray(variable.values.tolist(), str).dtype
     # Zarr probes for every file that it writes several times, so a remote group is first built in memory.
     staged: dict[str, Any] = {}
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), naming_file(store.at(group)):
         warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file in the group
         template.to_zarr(  # type: ignore[call-overload]
             store.url if store.local else staged,
