@@ -116,6 +116,8 @@ class Parameter:
 
     def check(self, value: Any) -> Any:
         """Return the value as the function takes it, or raise an error that names the argument."""
+        if value is self.default and value is not None and not self.methods:
+            return value  # itself, so that a step can tell that a pipeline only filled it in
         if isinstance(value, np.generic):
             value = value.item()
         if self.methods and not (value is self.default or value in self.methods):
