@@ -7,7 +7,7 @@ import numpy as np
 
 from hsipipe.core.arguments import Count, Guide, MapResult, Mix, Seed, checked
 from hsipipe.core.cube import as_abundance, as_cube, endmember_names, label_dtype, make_map
-from hsipipe.core.errors import InputError
+from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid
 from hsipipe.engine.tiling import Arrays, Input, Output, Region, map_tiles
 from hsipipe.mapping.fractions import to_fractions
@@ -15,7 +15,12 @@ from hsipipe.mapping.guided.scene import map_with_guide
 from hsipipe.mapping.methods import MAP_SUBPIXELS
 from hsipipe.mapping.placement import Placement
 
-ZOOM = 3
+
+class _Default(int):
+    """A default that can be told from the same number when a caller gives it."""
+
+
+ZOOM = _Default(3)
 # Pixels along a tile. A halo of 4 then adds a quarter to the work, and a tile stays in the CPU's cache.
 TILE = 64
 # At high zooms a tile shrinks to this many sub-pixels, which bounds its memory.
@@ -47,7 +52,7 @@ def map_subpixels(
         The result of `map_cover` or `unmix`, or abundances (endmember, y, x). They need not sum to one.
     guide
         A sharper image of the same area, such as an aerial photograph, in any CRS and with any bands. It
-        shows where in a pixel the classes lie. The map is then on its grid, and takes no `zoom` or `method`.
+        shows where in a pixel the classes lie. The map is then on its grid, whatever the `zoom`.
     zoom
         Sub-pixels along each side of a pixel, up to 64.
     method
@@ -61,7 +66,8 @@ def map_subpixels(
     -------
     xarray.Dataset
         `label` and `confidence` (y, x), on the guide's grid or one `zoom` times finer. Labels run from 1 in
-        endmember order and confidence from 0 to 1. Where there is no data they are 0 and NaN.
+        endmember order and confidence from 0 to 1. Where there is no data they are 0 and NaN. With a
+        guide, the attributes `guide_used`, `guide_explained` and `shift` say what was made of it.
 
     References
     ----------
@@ -89,18 +95,19 @@ def map_subpixels(
             "Check the order of its dimensions, or select fewer."
         )
     if guide is None:
-        arrays = _unguided(mix, method, seed, zoom, **options)
+        arrays = _unguided(mix, method, seed, zoom := int(zoom), **options)
         attrs = {"method": method, "zoom": zoom, "seed": seed}
         return make_map("map_subpixels", grid.finer(zoom), arrays, names, abundance, **attrs)
-    if zoom != ZOOM or method != "adaptive":
-        raise InputError(
-            f"{'zoom' if zoom != ZOOM else 'method'}: a map with a guide is on the guide's grid, and has a "
-            "method of its own. Leave this out, or leave out the guide."
-        )
+    if method != "adaptive":
+        raise InputError("method: a map with a guide has a method of its own. Leave this out, or the guide.")
+    if zoom is not ZOOM:
+        warn(f"zoom: {zoom} is ignored, since a map with a guide is on the guide's grid. Leave it out.")
     deviation = mix["uncertainty"] if "uncertainty" in getattr(mix, "data_vars", ()) else None
     without = partial(_unguided, mix, method, seed)
-    fine, arrays = map_with_guide(abundance, deviation, as_cube(guide, "guide"), without, seed)
-    return make_map("map_subpixels", fine, arrays, names, abundance, method="guided", seed=seed)
+    fine, arrays, found = map_with_guide(abundance, deviation, as_cube(guide, "guide"), without, seed)
+    return make_map(
+        "map_subpixels", fine, arrays, names, abundance, **{"method": method, "seed": seed} | found
+    )
 
 
 def _unguided(mix: Mix, method: str, seed: int, zoom: int, **options: Any) -> Arrays:

@@ -26,6 +26,7 @@ def guided_maps(
         step["name"]: (data[step["guide"]], data[step["mix"]], data[step["name"]])
         for step in steps
         if describe(data.get(step["name"])).kind == "map"
+        and data[step["name"]].attrs.get("guide_used", True)
         and step.get("guide") in data
         and step.get("mix") in data
     }

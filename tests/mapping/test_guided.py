@@ -1,4 +1,5 @@
 import logging
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -57,6 +58,7 @@ def test_a_guide_that_is_placed_half_a_pixel_off_is_registered(ground, caplog):
     assert accuracy(fine.isel(x=slice(-4)), truth[:, :-4]) > 0.95
     assert (fine.label[:, -3:] == 0).all()
     assert "-0.5" in caplog.text or "-0.4" in caplog.text
+    assert fine.attrs["guide_used"] and fine.attrs["shift"] == pytest.approx([0, -0.5], abs=0.15)
 
 
 @pytest.mark.parametrize(
@@ -67,6 +69,7 @@ def test_a_guide_that_explains_nothing_is_left_out_with_a_warning(ground, other,
     fine = hp.map_subpixels(mix, guide=placed(other(guide.values), 4))
     plain = hp.map_subpixels(mix, zoom=8).label.sel(y=guide.y + 0.01, x=guide.x + 0.01, method="nearest")
     assert "explains nothing" in warned.text
+    assert (fine.attrs["method"], fine.attrs["guide_used"], fine.attrs["zoom"]) == ("adaptive", False, 8)
     assert accuracy(fine, plain.values) > 0.99
 
 
@@ -98,7 +101,7 @@ def test_a_guide_in_another_crs_that_covers_part_of_the_scene(ground):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (lambda guide: {"guide": guide, "zoom": 4}, "zoom: a map with a guide"),
+        (lambda guide: {"guide": guide, "method": "anneal"}, "method: a map with a guide"),
         (lambda guide: {"guide": placed(guide.values, 4, east=9000)}, "does not overlap"),
         (lambda guide: {"guide": placed(guide.values, 60)}, "not finer"),
     ],
@@ -106,6 +109,36 @@ def test_a_guide_in_another_crs_that_covers_part_of_the_scene(ground):
 def test_a_guide_that_cannot_be_used_is_refused(ground, options, message):
     with pytest.raises(hp.InputError, match=message):
         hp.map_subpixels(ground[0], **options(ground[1]))
+
+
+@pytest.mark.parametrize("zoom", [{}, {"zoom": 3}, {"zoom": 4}])
+def test_a_zoom_beside_a_guide_is_warned_of_even_if_it_is_the_default(ground, tmp_path, warned, zoom):
+    for name, image in zip(("cube", "guide"), (ground[0].rename(endmember="band"), ground[1]), strict=True):
+        hp.export(image, tmp_path / f"{name}.tif")
+    inputs = {name: str(tmp_path / f"{name}.tif") for name in ("cube", "guide")}
+    steps = [{"find_endmembers": {"n": 3}}, "unmix", {"map_subpixels": {"guide": "guide", **zoom}}]
+    hp.run({"inputs": inputs, "steps": steps, "output": tmp_path / "a.zarr"}, report=False)
+    assert ("is ignored" in warned.text) == bool(zoom)
+
+
+def test_the_map_does_not_depend_on_the_pieces_in_which_a_fine_guide_is_worked(ground, monkeypatch):
+    monkeypatch.setattr(patch, "MOST_RATIO", 3)
+    whole = hp.map_subpixels(ground[0], guide=ground[1])
+    monkeypatch.setattr(patch, "PIECE", 20)
+    xr.testing.assert_identical(hp.map_subpixels(ground[0], guide=ground[1]), whole)
+
+
+def test_a_guide_150_times_finer_takes_little_memory_beside_itself(ground):
+    mix, guide = ground[0][:, :12, :12], ground[1].values[:, :90, :90].repeat(20, axis=1).repeat(20, axis=2)
+    guide = placed(guide, 0.2)
+    hp.map_subpixels(mix[:, :, :8], guide=placed(guide.values[:, ::10, ::10], 2))  # compiles the kernels
+    tracemalloc.start()
+    try:
+        assert hp.map_subpixels(mix, guide=guide).attrs["guide_used"]
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 2 * guide.nbytes
 
 
 @given(st.integers(0, 2**32), st.sampled_from([1.0, 2.0, 16.0]))

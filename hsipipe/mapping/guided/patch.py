@@ -1,11 +1,13 @@
 """A window of the guide with the coarse fractions under it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from hsipipe.core.grid import Shape, Window
+from hsipipe.core.grid import Read, Shape, Window
 from hsipipe.engine.warping import Warp, outline
 from hsipipe.kernels.guided import gather, reweigh
 from hsipipe.mapping.fractions import to_fractions
@@ -17,6 +19,8 @@ MOST_RATIO = 12
 LATTICE = 32
 # The standard deviation of fractions that come without one.
 USUAL_DEVIATION = 0.08
+# Work on the guide's own pixels takes about 100 bytes for each, so it is done on pieces of this side.
+PIECE = 512
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,11 @@ class Geometry:
     def step(self) -> int:
         """Guide pixels across a block."""
         return math.ceil(self.ratio / MOST_RATIO)
+
+    def pieces(self, window: Window) -> Iterator[Window]:
+        """Yield parts of a window of the guide that are whole blocks, counted from its corner."""
+        side = self.step * max(1, PIECE // self.step)
+        return (each.moved(window.top, window.left) for each in Window.whole(window.shape).split(side, side))
 
     def footprint(self, window: Window) -> Window:
         """Return the coarse pixels that a window of the guide needs."""
@@ -89,12 +98,13 @@ class GuidePatch:
 def make_patch(
     geometry: Geometry,
     window: Window,
-    guide: np.ndarray,
+    read: Read,
     abundance: np.ndarray,
     deviation: np.ndarray | None = None,
 ) -> GuidePatch:
-    """Join a window of the guide (band, y, x) with the arrays (class, y, x) in its footprint."""
-    under, blocks = geometry.footprint(window), block_means(guide, geometry.step)
+    """Join a window of the guide, which `read` gives, with the arrays (class, y, x) in its footprint."""
+    under, rows_of = geometry.footprint(window), groupby(geometry.pieces(window), lambda each: each.top)
+    blocks = np.block([[block_means(read(each), geometry.step) for each in row] for _, row in rows_of])
     # One more row and column, without data, give the last pixel the neighbours that the kernels read.
     fractions = np.pad(to_fractions(abundance).transpose(1, 2, 0), ((0, 1), (0, 1), (0, 0)))
     spread = np.full((*fractions.shape[:2], 1), USUAL_DEVIATION, np.float32)

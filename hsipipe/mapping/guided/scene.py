@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hsipipe.core.cube import good_bands, label_dtype
 from hsipipe.core.errors import InputError, warn
-from hsipipe.core.grid import Grid, Window
+from hsipipe.core.grid import Grid, Read, Window
 from hsipipe.engine.fits import fit
 from hsipipe.engine.overlay import Overlay, overlay
 from hsipipe.engine.sampling import sample_cube, sample_windows
@@ -49,8 +50,11 @@ def map_with_guide(
     guide: xr.DataArray,
     unguided: Callable[[int], Arrays],
     seed: int,
-) -> tuple[Grid, Arrays]:
-    """Return the guide's grid, and `label` and `confidence` on it. `unguided` makes a map at some zoom."""
+) -> tuple[Grid, Arrays, dict[str, Any]]:
+    """Return the guide's grid, `label` and `confidence` on it, and attributes that say how it was used.
+
+    `unguided` makes a map at some zoom.
+    """
     coarse = Grid.of(abundance)
     layout = overlay(coarse, Grid.of(guide))
     geometry = Geometry(layout.to_cube, coarse.shape, layout.ratio)
@@ -59,6 +63,7 @@ def map_with_guide(
     outputs = {"label": Output(dtype=label_dtype(len(abundance))), "confidence": Output()}
     step = geometry.step
     tile = step * min(TILE, max(1, LARGEST_TILE // step))
+    found: dict[str, Any] = {"guide_explained": fitted.explained} if fitted else {}
     if fitted and fitted.classifier is None:
         warn(
             f"guide: it explains nothing of the fractions ({max(fitted.explained, 0):.0%} of their "
@@ -68,13 +73,13 @@ def map_with_guide(
         zoom = min(round(layout.ratio), FALLBACK_ZOOM)
         inputs = [Input(each, footprint=partial(_finer, geometry, zoom)) for each in unguided(zoom).values()]
         resample = partial(_resample, geometry, zoom, tile)
-        return layout.grid, map_tiles(
-            resample, inputs, outputs, tile=tile, shape=layout.grid.shape, scratch=8
-        )
+        arrays = map_tiles(resample, inputs, outputs, tile=tile, shape=layout.grid.shape, scratch=8)
+        return layout.grid, arrays, found | {"guide_used": False, "zoom": zoom}
     halo = step * (math.ceil(HALO * layout.ratio / step) + max(REACH, MAPPING.sweeps))
     inputs = [Input(guide.data), *(Input(each, footprint=geometry.footprint) for each in layers)]
     function = partial(_map_tiles, fitted, geometry, tile, halo)
-    return layout.grid, map_tiles(function, inputs, outputs, halo=halo, tile=tile, scratch=16)
+    found |= {"method": "guided", "guide_used": True, "shift": list(fitted.shift if fitted else ())}
+    return layout.grid, map_tiles(function, inputs, outputs, halo=halo, tile=tile, scratch=16), found
 
 
 def _fit(
@@ -103,13 +108,16 @@ def _sample(
     """Return patches that span the overlap and hold about `SAMPLE_BLOCKS` mapped blocks."""
     patches: list[GuidePatch] = []
     pixels = SAMPLE_BLOCKS * geometry.step**2
+
+    def read(window: Window) -> np.ndarray:
+        return read_windows(guide, [window])[0][bands]
+
     for _ in range(1 if math.prod(common.shape) <= pixels else ATTEMPTS):
         drawn = sample_windows(common.shape, pixels, int(rng.integers(2**63)), WINDOW * geometry.step)
         for window in (each.moved(common.top, common.left) for each in drawn):
             abundance, *deviation = (read_windows(each, [geometry.footprint(window)])[0] for each in layers)
             if np.isfinite(abundance).any():
-                (image,) = read_windows(guide, [window])
-                patch = make_patch(geometry, window, image[bands], abundance, *deviation)
+                patch = make_patch(geometry, window, read, abundance, *deviation)
                 patches += [patch] if patch.mapped.any() else []
         if sum(each.mapped.sum() for each in patches) >= SAMPLE_BLOCKS / 2:
             break
@@ -130,42 +138,53 @@ def _map_tiles(
     *layers: np.ndarray,
 ) -> Arrays:
     label, confidence = np.zeros(region.core.shape, np.uint16), np.full(region.core.shape, np.nan, np.float32)
-    read, classifier = geometry.footprint(region.padded), fitted.classifier
+    held, classifier = geometry.footprint(region.padded), fitted.classifier
     assert classifier
+
+    def read(window: Window) -> np.ndarray:
+        return guide[window.within(region.padded).index][classifier.colours.bands]
+
     for tile in region.tiles(size, halo):
         under = geometry.footprint(tile.padded)
         if 0 in under.shape:
             continue
-        image = guide[tile.padded.within(region.padded).index][classifier.colours.bands]
-        patch = make_patch(geometry, tile.padded, image, *(each[under.within(read).index] for each in layers))
+        patch = make_patch(geometry, tile.padded, read, *(each[under.within(held).index] for each in layers))
         if patch.mapped.any():
-            target = tile.core.within(region.core).index
-            label[target], confidence[target] = map(
-                tile.crop, _map_patch(classifier, geometry, tile.padded, moved(patch, fitted.shift), image)
-            )
+            for piece, *values in _map_patch(classifier, geometry, tile, moved(patch, fitted.shift), read):
+                target = piece.within(region.core).index
+                label[target], confidence[target] = values
     return {"label": label, "confidence": confidence}
 
 
 def _map_patch(
-    classifier: GuideClassifier, geometry: Geometry, window: Window, patch: GuidePatch, image: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    colours = classifier.colours(patch.guide)
-    probabilities = classifier(patch, colours)
-    winners, mapped = probabilities.argmax(axis=2), patch.mapped
-    blocks = np.arange(winners.size).reshape(winners.shape)
-    if geometry.step > 1:
-        contrast = EDGE_CONTRAST * classifier.colours.contrast
-        winners, blocks = enlarge(
-            probabilities, colours, classifier.colours(image.astype(np.float32)), geometry.step, contrast
-        )
-        under = geometry.footprint(window)
-        places = geometry.positions(window, 1) - np.array([under.top, under.left])[:, None, None]
-        mapped = inside(places, patch.fractions) & np.isfinite(image).all(axis=0)
+    classifier: GuideClassifier, geometry: Geometry, tile: Region, patch: GuidePatch, read: Read
+) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
+    """Yield pieces of a tile's core, with their labels and confidence."""
+    step, colours, under = geometry.step, classifier.colours(patch.guide), geometry.footprint(tile.padded)
+    probabilities, contrast = classifier(patch, colours), EDGE_CONTRAST * classifier.colours.contrast
     # The classifier was taught by the fractions, so it is too sure by as much as they are uncertain.
     deviation = np.median(patch.deviation[patch.fractions.any(axis=2)])
-    doubt, chosen = deviation / (deviation + DOUBT), blocks * probabilities.shape[2] + winners
-    confidence = (1 - doubt) * probabilities.ravel()[chosen] + doubt * patch.interpolated().ravel()[chosen]
-    return np.where(mapped, winners + 1, 0), np.where(mapped, np.minimum(confidence, 1), np.nan)
+    doubt, fractions = deviation / (deviation + DOUBT), patch.interpolated()
+    for piece in geometry.pieces(tile.core):
+        # A pixel follows the four blocks around it.
+        around = piece.grow(step).clip(tile.padded)
+        blocks, inner = around.within(tile.padded).coarser(step).index, piece.within(around).index
+        odds = np.ascontiguousarray(probabilities[blocks[1:]])
+        if step == 1:
+            winners, mapped = odds.argmax(axis=2), patch.mapped[blocks][inner]
+            followed = np.arange(winners.size).reshape(winners.shape)
+        else:
+            fine = classifier.colours((image := read(around)).astype(np.float32))
+            winners, followed = enlarge(odds, np.ascontiguousarray(colours[blocks]), fine, step, contrast)
+            places = geometry.positions(piece, 1) - np.array([under.top, under.left])[:, None, None]
+            mapped = inside(places, patch.fractions) & np.isfinite(image[inner]).all(axis=0)
+        chosen = followed[inner] * odds.shape[2] + winners[inner]
+        confidence = (1 - doubt) * odds.ravel()[chosen] + doubt * fractions[blocks[1:]].ravel()[chosen]
+        yield (
+            piece,
+            np.where(mapped, winners[inner] + 1, 0),
+            np.where(mapped, np.minimum(confidence, 1), np.nan),
+        )
 
 
 def _finer(geometry: Geometry, zoom: int, window: Window) -> Window:
@@ -181,9 +200,9 @@ def _resample(
         "label": np.empty(region.core.shape, label.dtype),
         "confidence": np.empty(region.core.shape, np.float32),
     }
-    for tile in region.core.split(size, size):
-        places = zoom * geometry.positions(tile, 1) - np.array([read.top, read.left])[:, None, None]
-        target = tile.within(region.core).index
+    for piece in (each for tile in region.core.split(size, size) for each in geometry.pieces(tile)):
+        places = zoom * geometry.positions(piece, 1) - np.array([read.top, read.left])[:, None, None]
+        target = piece.within(region.core).index
         arrays["label"][target] = look_up(label, places, 0)
         arrays["confidence"][target] = look_up(confidence, places, np.nan)
     return arrays
