@@ -1,6 +1,7 @@
 """The files that a run leaves beside its store."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import count
@@ -24,6 +25,11 @@ from hsipipe.report.html.tables import pipeline_steps
 from hsipipe.report.quicklook import draw_quicklook
 from hsipipe.report.zones import zone_files
 
+log = logging.getLogger(__name__)
+
+# The store's own copy of its report, which shows inputs that the store does not hold.
+KEPT = ".report.html"
+
 
 @reading_once()
 def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
@@ -35,10 +41,10 @@ def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
     shown = cache(lambda: as_shown(store, inputs, store.results(), notes))
     files: dict[str, Callable[[], bytes]] = {
         ".png": lambda: _draw_png(store, *shown()),
-        ".html": lambda: draw_report(store, *shown(), notes),
+        ".html": lambda: _keep(store, draw_report(store, *shown(), notes)),
         **zone_files(store),
     }
-    state = _hash(repr([__version__, *(store.read(f"{step}/.zattrs") for step in store.steps())]).encode())
+    state = _state(store, __version__)
     current = store.attrs().get("beside_of") == state
     for suffix, content in files.items():
         try:
@@ -49,6 +55,24 @@ def write_pictures(store: Store, inputs: Mapping[str, Any]) -> list[str]:
     if not current and len(paths) == len(files):
         store.record(beside_of=state)
     return paths
+
+
+def _state(store: Store, made: str) -> str:
+    """Return a hash of a store's steps, and of something that was made of them."""
+    return _hash(repr([made, *(store.read(f"{step}/.zattrs") for step in store.steps())]).encode())
+
+
+def _keep(store: Store, report: bytes) -> bytes:
+    if store.attrs().get("pipeline") and _kept(store) != report:
+        store.put(KEPT, report)
+        store.record(report_of=_state(store, _hash(report)))
+    return report
+
+
+def _kept(store: Store) -> bytes | None:
+    """Return the store's copy of its report, if that is sound and shows the steps as they are."""
+    report = store.read(KEPT)
+    return report if report and store.attrs().get("report_of") == _state(store, _hash(report)) else None
 
 
 def _draw_png(store: Store, inputs: Mapping[str, Any], results: dict[str, xr.Dataset]) -> bytes:
@@ -66,7 +90,7 @@ def _draw_png(store: Store, inputs: Mapping[str, Any], results: dict[str, xr.Dat
 
 def write_report(location: str, file: str | None) -> str:
     """Write the report of any store, to a file or else beside the store, and return its path."""
-    store, notes, results = Store(location), Notes(), {}
+    store, notes, results = Store(location), Notes(quiet=True), {}
     if "hsipipe_format" not in store.attrs() or not store.is_ours():
         raise InputError(f"{store.name}: there is no hsipipe store here. Check the path.")
     require_sound(store)
@@ -79,9 +103,17 @@ def write_report(location: str, file: str | None) -> str:
     ):
         with notes.attempt(f"'{group}'"):
             results[group] = store.open(group)
-    content = draw_report(store, *as_shown(store, reopen_inputs(store, notes), results, notes), notes)
+    shown = as_shown(store, reopen_inputs(store, notes), results, notes)
+    if (lacking := bool(notes.lines)) and (content := _kept(store)):
+        log.info("The inputs are not as the run found them, so this is the report that the store keeps.")
+        lacking = False
+    else:
+        content = draw_report(store, *shown, notes)
+        for line in notes.lines:
+            log.warning("report: %s", line)
     if target is None:
-        return write_beside(store, ".html", content)
+        # A report that lacks its inputs never takes the place of another.
+        return write_beside(store, ".html", content if lacking else _keep(store, content), not lacking)
     target.put_path(target.path, content)
     return target.name
 
@@ -96,13 +128,14 @@ def _require_free(target: Store) -> Store:
     return target
 
 
-def write_beside(store: Store, suffix: str, content: bytes) -> str:
+def write_beside(store: Store, suffix: str, content: bytes, replace: bool = True) -> str:
     """Write a file named after the store. Only one that this store wrote, unchanged since, is replaced."""
     written = store.attrs().get("beside", {})
-    path = _place(store, suffix, (written.get(suffix), _hash(content)))
-    if written.get(suffix) != _hash(content) or not store.fs.exists(path):
+    path = _place(store, suffix, (written.get(suffix) if replace else None, _hash(content)))
+    if (replace and written.get(suffix) != _hash(content)) or not store.fs.exists(path):
         store.put_path(path, content)
-        store.record(beside=written | {suffix: _hash(content)})
+        if replace or suffix not in written:
+            store.record(beside=written | {suffix: _hash(content)})
     return _shown(store, path)
 
 

@@ -10,6 +10,7 @@ from hsipipe.core.errors import DataWarning
 from hsipipe.io.store.store import VIEW, Store
 from hsipipe.pipeline.inputs import Images
 from hsipipe.pipeline.views import bind_stored, makes_views, names_in, remake
+from hsipipe.report.html.inputs import moved_with
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.sources import SOURCE, source_map
 
@@ -38,7 +39,7 @@ def _with_views(store: Store, inputs: Mapping[str, Any], views: list[str], notes
     values, viewed, used = dict(inputs), set[str](), set[str]()
     for name, (function, written) in steps.items():
         with notes.attempt(f"'{name}'"), warnings.catch_warnings(action="ignore", category=DataWarning):
-            arguments = bind_stored(function, written, names)
+            arguments = bind_stored(function, moved_with(store, written), names)
             taken = set(names_in(arguments))
             (viewed if makes_views(function) else used).update(taken)
             if name in views and name not in values:

@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Notes:
     lines: list[str] = field(default_factory=list)
+    quiet: bool = False
 
     @contextmanager
     def attempt(self, part: str) -> Iterator[None]:
@@ -19,4 +20,4 @@ class Notes:
             yield
         except Exception as error:
             self.lines.append(f"{part} is not shown: {error}")
-            log.warning("report: %s", self.lines[-1])
+            log.log(logging.DEBUG if self.quiet else logging.WARNING, "report: %s", self.lines[-1])
