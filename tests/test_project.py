@@ -31,7 +31,7 @@ def test_the_conda_environment_lists_what_pyproject_does():
     *packages, through_pip = environment["dependencies"]
     assert environment["channels"] == ["conda-forge", "nodefaults"] and through_pip == {"pip": ["-e ."]}
     packages = {each for each in packages if not each.startswith("libgdal-")}
-    assert packages == {each for each in wanted if "hsipipe[" not in each}
+    assert packages == {each for each in wanted if not each.startswith(("hsipipe[", "spams-bin"))}
 
 
 def test_links_between_pages_lead_somewhere():

@@ -1,8 +1,9 @@
-"""Writes the record of a release: its public names, its examples, and stores that it made.
+"""Writes the record of a release: its public names, its programs, their results, and a store that it made.
 
-Run it once, in an empty folder, with the release first on the path. Never run it again for the same release:
+Run it once, in an empty folder, with only the release's package before this checkout on the path. Never run
+it again for the same release:
 
-    PYTHONPATH=RELEASE python record.py RELEASE
+    PYTHONPATH=PACKAGE:CHECKOUT python CHECKOUT/tests/release/record.py RELEASE
 """
 
 import inspect
@@ -10,43 +11,34 @@ import json
 import re
 import sys
 import tarfile
+from contextlib import chdir
 from pathlib import Path
-from unittest.mock import patch
+from tempfile import TemporaryDirectory
 
-import dask
+import numpy as np
 import xarray as xr
 
 import hsipipe as hp
 from hsipipe import evaluation
 from hsipipe.cli import main
 from hsipipe.cli.commands import app
-from tests.commands import write_scene
+from tests.cover_jobs import write_cover_job, write_guided_job
+from tests.programs import run_examples, run_pipeline
 
-JOBS = {
-    "whole": """\
-inputs:
-  scene: scene.hdr
-steps:
-  - find_endmembers: {n: 4}
-  - unmix:
-  - classify:
-  - map_subpixels: {zoom: 2, method: interpolate}
-  - pca: {cube: scene, n: 4}
-  - degrade: {cube: scene, factor: 2}
-  - fuse: {cube: degrade/cube}
-  - fuse: {name: csu, cube: degrade/cube, method: csu, n: 4}
-  - evaluate: {reference: scene}
-output: whole.zarr
-""",
-    "half": """\
-inputs:
-  scene: scene.hdr
-steps:
-  - degrade: {factor: 2}
-  - fuse: {method: regression}
-output: half.zarr
-""",
+# What a page's examples need first.
+COMMANDS = {
+    "town/": ["sample town"],
+    'open_store("town.zarr")': [
+        "sample .",
+        "cover lines/*.hdr library.csv --mosaic --area districts.gpkg --guide photo.tif"
+        " --reference survey.gpkg --zones districts.gpkg -o town.zarr",
+    ],
 }
+# The stored job. Release 0.1.0 has none of its steps, and stores of its own.
+JOB = (
+    "cover scene.hdr library.csv --mosaic --plots plots.csv --guide photo.tif --reference truth.geojson"
+    " --reference-classes kind --join water=Other -o cover.zarr"
+)
 
 
 def signature(function):
@@ -107,28 +99,60 @@ def write_record(root):
     Path("record.json").write_text(json.dumps(record, indent=1))
 
 
-def write_stores():
-    from hsipipe.io import writer
+def programs(record):
+    return [*record["python"], *record["pipelines"]]
 
-    write_scene(Path("scene.hdr"), shape=(24, 20))
-    for name, text in JOBS.items():
-        Path(f"{name}.yml").write_text(text)
-    assert main(["run", "whole.yml"]) == 0
-    write, written = writer._write_chunks, []
 
-    def interrupted(operation, outputs, windows):
-        written.extend(windows if outputs[0][1].key.startswith("fuse/") else ())
-        if len(written) > 1:
-            raise KeyboardInterrupt
-        return write(operation, outputs, windows)
+def results_of(record, program):
+    """Run a program in the working folder. Return each array's dimensions, mean and deviation."""
+    if program in record["pipelines"]:
+        run_pipeline(record["pipelines"][program], Path.cwd())
+        names = {"out": xr.open_datatree("out.zarr", engine="zarr")}
+    else:
+        examples = record["python"][program]
+        for command in next((each for sign, each in COMMANDS.items() if sign in "".join(examples)), []):
+            assert main(command.split()) == 0
+        names = run_examples(program, examples)
+    return {name: _summary(array) for key, value in names.items() for name, array in _arrays(key, value)}
 
-    with patch.object(writer, "_write_chunks", interrupted), dask.config.set({"hsipipe.chunk-size": 60_000}):
-        assert main(["run", "half.yml", "--workers", "1"]) == 130
-    with tarfile.open("stores.tar.gz", "w:gz") as archive:
-        for name in ("scene.hdr", "scene.img", "whole.yml", "whole.zarr", "half.yml", "half.zarr"):
-            archive.add(name)
+
+def _arrays(name, value):
+    if isinstance(value, xr.DataTree):
+        for node in value.subtree:
+            yield from _arrays(f"{name}{node.path}", node.to_dataset())
+    elif isinstance(value, xr.Dataset):
+        yield from ((f"{name}/{key}", each) for key, each in value.data_vars.items())
+    elif isinstance(value, xr.DataArray):
+        yield name, value
+
+
+def _summary(array):
+    corner = array.isel(y=slice(200), x=slice(200), missing_dims="ignore").values
+    numbers = corner[np.isfinite(corner)].astype(float) if corner.dtype.kind in "biuf" else np.empty(0)
+    moments = [float(f"{each:.6g}") for each in (numbers.mean(), numbers.std())] if numbers.size else []
+    return [" ".join(f"{dim}={size}" for dim, size in array.sizes.items()), *moments]
+
+
+def write_results():
+    record, results = json.loads(Path("record.json").read_text()), {}
+    for program in programs(record):
+        with TemporaryDirectory() as folder, chdir(folder):
+            results[program] = results_of(record, program)
+    lines = (f"{json.dumps(program)}: {json.dumps(each)}" for program, each in results.items())
+    Path("results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def write_store():
+    with TemporaryDirectory() as folder, tarfile.open("stores.tar.gz", "w:gz") as archive, chdir(folder):
+        write_cover_job(Path(folder))
+        write_guided_job(Path(folder))
+        assert main(JOB.split()) == 0
+        for path in sorted(Path().iterdir()):
+            if path.suffix not in (".html", ".png"):
+                archive.add(path)
 
 
 if __name__ == "__main__":
     write_record(Path(sys.argv[1]))
-    write_stores()
+    write_results()
+    write_store()
