@@ -16,7 +16,7 @@ from benchmarks.measure import best_time, one_thread, print_table, run_command
 from benchmarks.pairs import CAVE, cave, cave_response, crops, landsat_like, rmse, sam
 from benchmarks.textbook_csu import iterate
 from hsipipe.fusion.csu import scene, solver
-from hsipipe.fusion.csu.fine import FineAbundance
+from hsipipe.fusion.csu.solver import FineAbundance
 from hsipipe.fusion.pair import Patch
 from hsipipe.spectral.psf import make_psf
 

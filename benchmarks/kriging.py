@@ -15,7 +15,7 @@ from scipy.stats import spearmanr
 import hsipipe as hp
 from benchmarks.measure import one_thread, print_table, run_command
 from benchmarks.pairs import CAVE, cave, cave_response, crops, landsat_like, paris, rmse, sam
-from hsipipe.fusion.kriging.lattice import FADE, TILE
+from hsipipe.fusion.kriging import FADE, TILE
 
 # The large scene's side in coarse pixels, and how many of its bands SciPy is timed on.
 SIDE = 512

@@ -1,6 +1,6 @@
 """How far one cube is from another, as sums that add up over chunks."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -46,9 +46,6 @@ class Differences:
     def placeholder(cls, bands: int) -> "Differences":
         ones = np.ones((bands, 1, 1))
         return cls.between(ones, ones, np.ones(bands, bool))
-
-    def __add__(self, other: "Differences") -> "Differences":
-        return Differences(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
 
     @property
     def rmse(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from hsipipe.core.cube import LARGEST_LABEL, as_labels, make_result, to_labels
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid, Window
+from hsipipe.core.labels import class_names
 from hsipipe.core.nesting import nest, same_crs
 from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
@@ -20,12 +21,11 @@ def with_zero_class(value: Any, name: str) -> Any:
     if not (zero := getattr(value, "attrs", {}).get("zero_class")):
         return value
     labels = as_labels(value, name)
-    scan, inputs = partial(_zero_and_largest, name), [Input(labels.data)]
-    has_zero, largest = fit(lambda: reduce_tiles(scan, inputs, _greater, description=name), (0, 0))
+    scan = partial(reduce_tiles, partial(_zero_and_largest, name), [Input(labels.data)], description=name)
+    has_zero, largest = fit(partial(scan, combine=np.maximum), (0, 0))
     if not has_zero or largest >= LARGEST_LABEL:  # no label is left for 0
         return value
-    names = list(labels.attrs.get("class_names", ()))
-    names += [f"class {label}" for label in range(len(names) + 1, largest + 1)]
+    names = class_names(labels, largest)
     warn(
         f"{name}: 0 is not its no-data value, so it is taken as the class '{zero}', with the label "
         f"{len(names) + 1}. If 0 means unlabelled, open the file with nodata=0."
@@ -37,12 +37,8 @@ def with_zero_class(value: Any, name: str) -> Any:
     return renumbered.assign_attrs(class_names=[*names, zero])
 
 
-def _zero_and_largest(name: str, region: Region, tile: np.ndarray) -> tuple[int, ...]:
-    return int((tile == 0).any()), int(to_labels(tile, name).max())
-
-
-def _greater(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(map(max, first, second))
+def _zero_and_largest(name: str, region: Region, tile: np.ndarray) -> np.ndarray:
+    return np.array([(tile == 0).any(), to_labels(tile, name).max()])
 
 
 def in_order_of(grid: Grid, value: Any) -> Any:

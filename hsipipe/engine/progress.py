@@ -1,7 +1,7 @@
 """Lets long work say how far it is, without knowing who shows it."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -37,8 +37,4 @@ def track_batches(batches: Iterable[tuple[int, T]], descriptions: Iterable[str],
 
 def track(items: Iterable[T], description: str, total: int) -> Generator[T, None, None]:
     """Yield the items, and count each as done when the next is asked for."""
-    display = _display.get()
-    with display(description, total) if display else nullcontext(lambda: None) as advance:
-        for item in items:
-            yield item
-            advance()
+    yield from track_batches(((1, item) for item in items), [description], total)

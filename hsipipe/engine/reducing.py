@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 from hsipipe.core.grid import Shape, Window
+from hsipipe.core.labels import check_class_count
 from hsipipe.engine.progress import track, track_batches
 from hsipipe.engine.streaming import stream, stream_batches
 from hsipipe.engine.tiling import Input, Operation, Product, make_operation, read_windows, window_read
@@ -14,10 +15,27 @@ from hsipipe.engine.tiling import Input, Operation, Product, make_operation, rea
 T = TypeVar("T")
 
 
+def add_up(one: Any, other: Any) -> Any:
+    """Add numbers or arrays, or the parts of tuples, dicts and dataclasses. A key may be in only one."""
+    if isinstance(one, tuple):
+        return tuple(map(add_up, one, other))
+    if isinstance(one, dict):
+        return one | {key: add_up(one[key], each) if key in one else each for key, each in other.items()}
+    if hasattr(one, "__add__"):
+        return one + other
+    return type(one)(*map(add_up, vars(one).values(), vars(other).values()))
+
+
+def add_by_label(most: int, one: dict[int, T], other: dict[int, T]) -> dict[int, T]:
+    """Add sums by label, and stop as soon as there are more labels than classes can be."""
+    check_class_count(len(totals := add_up(one, other)), most)
+    return totals
+
+
 def reduce_tiles(
     function: Callable[..., T],
     inputs: Sequence[Input],
-    combine: Callable[[T, T], T],
+    combine: Callable[[T, T], T] = add_up,
     *,
     description: str,
     halo: int = 0,

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.cube import to_labels
-from hsipipe.core.errors import InputError
+from hsipipe.core.labels import check_class_count, unclassified_labels
 from hsipipe.core.nesting import nest
-from hsipipe.core.palette import UNCLASSIFIED
 from hsipipe.engine.fits import fit
+from hsipipe.engine.random_keys import ScoredSample
 from hsipipe.engine.reducing import reduce_tiles
-from hsipipe.engine.scored_sample import ScoredSample
 from hsipipe.engine.tiling import Input, Region
 
 # More distinct values than this are measurements, not classes, and their confusion matrix would be huge.
@@ -44,11 +43,6 @@ def tally(result: xr.DataArray, reference: xr.DataArray, zoom: int) -> tuple[np.
     return counts, sample, (factor // theirs) % block != 0
 
 
-def unclassified_labels(labels: xr.DataArray) -> list[int]:
-    names = labels.attrs.get("class_names", ())
-    return [label for label, name in enumerate(names, 1) if str(name).casefold() == UNCLASSIFIED]
-
-
 def _count(
     factor: int, block: int, ignored: list[int], region: Region, result: np.ndarray, reference: np.ndarray
 ) -> Counts:
@@ -73,8 +67,7 @@ def _index(labels: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     if (top := labels.max(initial=0)) < 256:  # spares the sort
         return np.arange(top + 1), labels
     known, positions = np.unique(labels, return_inverse=True)
-    if len(known) > MOST_CLASSES:
-        raise InputError(f"{name}: it has over {MOST_CLASSES} distinct values. Give a map of classes.")
+    check_class_count(len(known), MOST_CLASSES, name)
     return known, positions
 
 

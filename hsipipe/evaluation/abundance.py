@@ -1,6 +1,5 @@
 """The errors of abundances, beside those of a constant guess."""
 
-import operator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,14 +12,21 @@ from hsipipe.core.cube import as_abundance, endmember_names
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
-from hsipipe.core.names import join_classes
 from hsipipe.core.nesting import nest
 from hsipipe.engine.fits import fit
+from hsipipe.engine.random_keys import ScoredSample
 from hsipipe.engine.reducing import reduce_tiles
-from hsipipe.engine.scored_sample import ScoredSample
 from hsipipe.engine.tiling import Input, Region
 from hsipipe.evaluation.areas import by_difference
-from hsipipe.evaluation.pairing import Match, by_position, check_joined, pair, partner_names, unmatched
+from hsipipe.evaluation.pairing import (
+    Match,
+    by_position,
+    check_joined,
+    joined,
+    pair,
+    partner_names,
+    unmatched,
+)
 from hsipipe.io.reference import bands_as_layers
 
 # Abundances sum to about one. A reference whose mean sum is above this is in per cent, or is a scene.
@@ -41,14 +47,6 @@ class LayerSums:
     totals: np.ndarray  # of the result's layers and a last layer of ones, wherever it has data
     missing: int  # the pixels that only the reference has
     sample: ScoredSample
-
-    def __add__(self, other: "LayerSums") -> "LayerSums":
-        return LayerSums(
-            self.products + other.products,
-            self.totals + other.totals,
-            self.missing + other.missing,
-            self.sample + other.sample,
-        )
 
 
 @checked
@@ -96,14 +94,7 @@ def score_abundance(
     count, size = len(result), len(result) + len(reference) + 1
     shape, *scales = nest(result, reference)
     inputs = [Input(result.data, scales[0]), Input(reference.data, scales[1])]
-    over_tiles = partial(
-        reduce_tiles,
-        inputs=inputs,
-        combine=operator.add,
-        description="scores",
-        shape=shape,
-        scratch=24 * size,
-    )
+    over_tiles = partial(reduce_tiles, inputs=inputs, description="scores", shape=shape, scratch=24 * size)
     placeholder = LayerSums(
         np.eye(size), np.ones(count + 1), 0, ScoredSample.placeholder(np.zeros((1, size - 1)))
     )
@@ -154,11 +145,8 @@ def _plots(result: object) -> dict[str, Any]:
 
 def _classes(layers: xr.DataArray, join: Join | None) -> tuple[list[str], np.ndarray]:
     """Return the classes' names, and which layers add up to each, as (layer, class)."""
-    names = endmember_names(layers)
-    if not join:
-        return names, np.eye(len(names))
-    members = join_classes(names, join)
-    return list(members), np.array([np.isin(range(len(names)), each) for each in members.values()], float).T
+    names, positions = joined(endmember_names(layers), join)
+    return names, np.eye(len(names))[positions]
 
 
 def _mean_and_square(products: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

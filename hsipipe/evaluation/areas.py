@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsipipe.core.grid import Grid
-from hsipipe.engine.scored_sample import ScoredSample
+from hsipipe.engine.random_keys import ScoredSample
 
 CONFIDENCE = 0.95
 # A variance between fewer blocks than this is too erratic to use.

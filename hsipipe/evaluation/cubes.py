@@ -11,11 +11,10 @@ from hsipipe.core.cube import as_cube, band_coords, good_bands, wavelengths
 from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import declare
 from hsipipe.core.nesting import nest
-from hsipipe.engine.differences import Differences, ratio
+from hsipipe.engine.differences import Differences, on_shared_pixels, ratio
 from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region
-from hsipipe.evaluation.similarity import HALO, similarity
 
 # Bands whose centres are further apart, in nm, are different bands. Headers round to about a tenth of this.
 SAME_BAND = 1.0
@@ -24,6 +23,10 @@ SCRATCH = 160
 
 # With the sum of the SSIM and the number of its windows, as (2, band).
 Sums = tuple[Differences, np.ndarray]
+# The window and the constants are the defaults of `skimage.metrics.structural_similarity`.
+WINDOW = 7
+HALO = WINDOW // 2
+K1, K2 = 0.01, 0.03
 
 
 @checked
@@ -108,7 +111,7 @@ def _measure(
     if not peak:
         raise InputError("reference: its good bands hold only zeros or no data. Check the file and the crop.")
     compare = partial(_compare, bands, peak)
-    return *reduce_tiles(compare, inputs, _add, description="scores", halo=HALO, scratch=SCRATCH), peak
+    return *reduce_tiles(compare, inputs, description="scores", halo=HALO, scratch=SCRATCH), peak
 
 
 def _largest(bands: np.ndarray, region: Region, reference: np.ndarray) -> float:
@@ -126,10 +129,6 @@ def _compare(
     return Differences.between(region.crop(result), region.crop(reference), bands), windows
 
 
-def _add(one: Sums, other: Sums) -> Sums:
-    return one[0] + other[0], one[1] + other[1]
-
-
 def _scores(errors: Differences, ssim: np.ndarray, peak: float, factor: float | None) -> dict[str, Any]:
     with np.errstate(divide="ignore"):  # equal cubes have an infinite PSNR
         psnr, band_psnr = (20 * np.log10(np.divide(peak, each)) for each in (errors.rmse, errors.band_rmse))
@@ -145,3 +144,18 @@ def _scores(errors: Differences, ssim: np.ndarray, peak: float, factor: float | 
 def _mean(values: np.ndarray) -> float:
     """Return the mean over the bands that have a score."""
     return float(ratio(np.nansum(values), np.isfinite(values).sum()))
+
+
+def similarity(result: np.ndarray, reference: np.ndarray, peak: float) -> np.ndarray:
+    """Return the SSIM around each pixel of two images, or NaN where the window meets no data or the edge."""
+    from scipy.ndimage import uniform_filter
+
+    x, y, valid = on_shared_pixels(result, reference)
+    mean_x, mean_y, squares, product, filled = (
+        uniform_filter(image, WINDOW, np.float64, "constant") for image in (x, y, x * x + y * y, x * y, valid)
+    )
+    size, c1, c2 = WINDOW**2, (K1 * peak) ** 2, (K2 * peak) ** 2
+    joint, apart = mean_x * mean_y, mean_x**2 + mean_y**2
+    covariance, variances = (size / (size - 1) * each for each in (product - joint, squares - apart))
+    index = (2 * joint + c1) * (2 * covariance + c2) / ((apart + c1) * (variances + c2))
+    return np.where(filled * size > size - 0.5, index, np.nan)

@@ -13,12 +13,22 @@ from hsipipe.core.cube import as_labels
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
+from hsipipe.core.labels import class_names, unclassified_labels
 from hsipipe.core.names import join_classes
 from hsipipe.core.palette import UNCLASSIFIED
-from hsipipe.engine.scored_sample import ScoredSample
-from hsipipe.engine.tally import tally, unclassified_labels
+from hsipipe.engine.random_keys import ScoredSample
+from hsipipe.engine.tally import tally
 from hsipipe.evaluation.areas import Areas, by_strata
-from hsipipe.evaluation.pairing import NONE, Match, by_position, check_joined, pair, partner_names, unmatched
+from hsipipe.evaluation.pairing import (
+    NONE,
+    Match,
+    by_position,
+    check_joined,
+    joined,
+    pair,
+    partner_names,
+    unmatched,
+)
 
 # From labels to positions.
 LookUp = Callable[[np.ndarray], np.ndarray]
@@ -71,7 +81,7 @@ def score_map(
     """
     zoom = zoom or int(getattr(result, "attrs", {}).get("zoom", 1))
     result, reference = as_labels(result, "result"), as_labels(reference, "reference")
-    our_legend, their_legend = _legend(result), _legend(reference)
+    our_legend, their_legend = class_names(result), class_names(reference)
     everywhere, sample, has_mixed = tally(result, reference, zoom)
     counts = everywhere[everywhere[:, 0] > 0]
     if not len(counts):
@@ -83,7 +93,7 @@ def score_map(
     check_joined(join, match, [*ours, *theirs, *their_legend])
     if join and match == "auto" and not our_legend and list(join_classes(ours, join)) == ours:
         ours = _names(their_legend, columns)  # its labels mean what the reference's do
-    (ours, our_class), (theirs, their_class) = _classes(ours, join), _classes(theirs, join)
+    (ours, our_class), (theirs, their_class) = joined(ours, join), joined(theirs, join)
     row, column = partial(_look_up, rows, their_class, NONE), partial(_look_up, columns, our_class + 1, 0)
     table = np.zeros((2, len(theirs), len(ours) + 1), np.int64)  # pure and mixed pixels
     np.add.at(table, (counts[:, 2], row(counts[:, 0]), column(counts[:, 1])), counts[:, 3])
@@ -107,23 +117,8 @@ def score_map(
     return declare(xr.Dataset(variables | sizes, coords, attrs), "scores")
 
 
-def _legend(labels: xr.DataArray) -> list[str]:
-    return [str(name) for name in labels.attrs.get("class_names", ())]
-
-
 def _names(legend: Sequence[str], values: np.ndarray) -> list[str]:
     return [legend[value - 1] if value <= len(legend) else f"class {value}" for value in values]
-
-
-def _classes(names: list[str], join: Join | None) -> tuple[list[str], np.ndarray]:
-    """Return the names after joining, and the position of each old name among them."""
-    positions = np.arange(len(names))
-    if not join:
-        return names, positions
-    members = join_classes(names, join)
-    for position, old in enumerate(members.values()):
-        positions[old] = position
-    return list(members), positions
 
 
 def _look_up(keys: np.ndarray, values: np.ndarray, default: int, labels: np.ndarray) -> np.ndarray:

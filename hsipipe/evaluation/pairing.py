@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from hsipipe.core.errors import InputError, warn
-from hsipipe.core.names import Joins, check_join, fold
+from hsipipe.core.errors import InputError, first_few, warn
+from hsipipe.core.names import Joins, check_join, fold, join_classes
 from hsipipe.engine.fits import unless_planning
 
 Match = Literal["auto", "name", "best", "label"]
@@ -62,6 +62,17 @@ def check_joined(join: Joins | None, match: Match, names: Sequence[str]) -> None
         unless_planning(partial(check_join, join, names))
 
 
+def joined(names: list[str], join: Joins | None) -> tuple[list[str], np.ndarray]:
+    """Return the names after joining, and the position of each old name among them."""
+    positions = np.arange(len(names))
+    if not join:
+        return names, positions
+    members = join_classes(names, join)
+    for position, old in enumerate(members.values()):
+        positions[old] = position
+    return list(members), positions
+
+
 def unmatched(
     ours: Sequence[str], theirs: Sequence[str], partners: np.ndarray, rule: str, absent: Sequence[str] = ()
 ) -> dict[str, list[str]]:
@@ -76,7 +87,7 @@ def unmatched(
     if rule == "best" and not any(NUMBERED.fullmatch(fold(name)) for name in (*ours, *theirs)):
         warn(f"The classes are paired by best fit and not by name, which flatters the scores. {fix}")
     if sides := [
-        f"the {side}'s {', '.join(names[:30])}{', ...' * (len(names) > 30)}"
+        f"the {side}'s {first_few(names, 30)}"
         for side, names in (("result", spare), ("reference", lacking))
         if names
     ]:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from hsipipe.core.grid import Window
+from hsipipe.engine.assembling.sources import no_data
 from hsipipe.engine.tiling import (
     Array,
     Arrays,
@@ -18,20 +19,19 @@ from hsipipe.engine.tiling import (
     map_tiles,
     product_of,
 )
-from hsipipe.fusion.gaps import GapFiller
-from hsipipe.fusion.pair import Fuser, Pair
+from hsipipe.fusion.pair import Fuser, GapFiller, Pair
 
 
-def apply_fuser(fuser: Fuser, pair: Pair, filler: GapFiller, kept: Window) -> dict[str, Array]:
+def apply_fuser(fuser: Fuser, pair: Pair, kept: Window) -> dict[str, Array]:
     """Return a method's arrays. Those on the guide's grid are cut to its window `kept`."""
     outputs = {"fused": Output((len(pair.bands),), scale=pair.factor)}
     outputs |= {name: output for name, (_, output) in fuser.outputs.items()}
     fine = [name for name, output in outputs.items() if output.scale == pair.factor]
     arrays = map_tiles(
-        _Chunk(fuser, filler, outputs),
+        _Chunk(fuser, pair.patch, outputs),
         [Input(pair.cube), Input(pair.guide, pair.factor)],
         outputs,
-        halo=fuser.halo + filler.halo,
+        halo=fuser.halo + pair.patch.halo,
         tile=fuser.tile,
         scratch=fuser.scratch,
     )
@@ -51,8 +51,7 @@ class _Chunk:
         gone |= ~np.isfinite(region.crop(guide, factor)).all(axis=0)
         if gone.all():
             return {
-                name: np.full((*each.lead, *each.window(region.core).shape), _blank(each), each.dtype)
-                for name, each in self.outputs.items()
+                name: no_data(each, each.window(region.core).shape) for name, each in self.outputs.items()
             }
         own = replace(region, padded=region.core.grow(self.fuser.halo).clip(region.scene))
         arrays = dict(self.fuser.apply(own, self.filler(cube, guide).cut(own.padded.within(region.padded))))
@@ -63,12 +62,8 @@ class _Chunk:
         if gone.any():
             for name, output in self.outputs.items():
                 if output.scale == factor:
-                    np.copyto(arrays[name], _blank(output), where=gone)
+                    np.copyto(arrays[name], no_data(output, (1, 1)), where=gone)
         return arrays
-
-
-def _blank(output: Output) -> float:
-    return np.nan if np.dtype(output.dtype).kind == "f" else 0
 
 
 def _cut(arrays: Mapping[str, Array], kept: Window, factor: int) -> Mapping[str, Array]:

@@ -27,11 +27,11 @@ class Lattice:
     def windows(self, region: Region) -> Iterator[tuple[Window, np.ndarray]]:
         """Yield the windows that meet the core, each with the weights of its fine pixels."""
         core, scene = region.core, region.scene
-        for top, bottom, down in self._spans(core.top, core.bottom, scene.bottom):
-            for left, right, across in self._spans(core.left, core.right, scene.right):
+        for top, bottom, down in self.spans(core.top, core.bottom, scene.bottom):
+            for left, right, across in self.spans(core.left, core.right, scene.right):
                 yield Window(top, bottom, left, right), np.outer(down, across)
 
-    def _spans(self, start: int, stop: int, length: int) -> Iterator[tuple[int, int, np.ndarray]]:
+    def spans(self, start: int, stop: int, length: int) -> Iterator[tuple[int, int, np.ndarray]]:
         """Yield the windows' extents along one axis, and weights that sum to one over all of them."""
         factor = self.factor
         # A window exists only where the one before it stops short of the scene's edge.

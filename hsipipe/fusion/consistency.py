@@ -100,7 +100,7 @@ def _measure(result: xr.Dataset, fused: xr.DataArray, aligned: Aligned, used: np
         Input(fused.data, footprint=compare.footprint),
     ]
     scratch = 4 * len(fused) * psf.factor**2  # the result again, on whole coarse pixels
-    return reduce_tiles(compare, inputs, _add, description="check", halo=psf.reach, scratch=scratch)
+    return reduce_tiles(compare, inputs, description="check", halo=psf.reach, scratch=scratch)
 
 
 def _registered(result: xr.Dataset, guide: Array, used: np.ndarray) -> Array:
@@ -131,10 +131,6 @@ class _Comparison:
             Differences.between(blurred, region.crop(cube), self.bands),
             Differences.between(seen, region.crop(guide, factor), np.ones(len(seen), bool)),
         )
-
-
-def _add(one: Both, other: Both) -> Both:
-    return one[0] + other[0], one[1] + other[1]
 
 
 def _scores(name: str, dim: str, errors: Differences) -> dict[str, Any]:

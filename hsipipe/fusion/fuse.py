@@ -83,7 +83,7 @@ def fuse(
     cube = as_cube(cube)
     prepared = prepare(cube, as_cube(guide, "guide"), response, psf, shift, seed)
     fuser: Fuser = FUSE[method](prepared.pair, seed, **options)
-    arrays = apply_fuser(fuser, prepared.pair, prepared.filler, prepared.kept)
+    arrays = apply_fuser(fuser, prepared.pair, prepared.kept)
     variables = {
         "fused": (("band", "y", "x"), arrays["fused"]),
         **{name: (dims, arrays[name]) for name, (dims, _) in fuser.outputs.items()},

@@ -1,15 +1,23 @@
-"""What every fusion method is given, and what it hands back."""
+"""What every fusion method is given, with each image's gaps filled from the other, and what it hands back."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.sampling import sample_windows
 from hsipipe.engine.tiling import Array, Arrays, Output, Region, read_windows
 from hsipipe.spectral.psf import Psf
+
+# Weights of the neighbours that stand in for a missing value. The nearest all but decide.
+NEIGHBOURS = np.array([0.01, 0.2, 1, 0.2, 0.01])
+# Keeps a few missing pixels from having to explain the noise of a whole coarse one.
+DAMPING = 0.005
+# A sample is drawn up to this many times as large, to find enough patches with data.
+OVERSAMPLING = (1, 4, 16, 64)
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,52 @@ class Patch:
 
 
 @dataclass(frozen=True, eq=False)
+class GapFiller:
+    """Makes a `Patch`, so that no data neither bleeds nor needs a special case. See `Pair` for fields."""
+
+    bands: np.ndarray
+    psf: Psf
+    response: np.ndarray
+    mean: np.ndarray
+    slopes: np.ndarray
+
+    @property
+    def halo(self) -> int:
+        """How far, in coarse pixels, a filled value depends on others."""
+        return 2 * (len(NEIGHBOURS) // 2 + self.psf.reach)
+
+    def __call__(self, cube: np.ndarray, guide: np.ndarray) -> Patch:
+        cube, guide = np.asarray(cube[self.bands], np.float32), np.asarray(guide, np.float32)
+        valid = valid_pixels(cube, guide)
+        if not valid.all():
+            known = np.isfinite(cube).all(axis=0)
+            cube = np.where(known, cube, 0)
+            guide = self._guide(guide, cube, known)
+            cube = self._cube(cube, known, guide)
+        return Patch(cube, guide, valid)
+
+    def _guide(self, guide: np.ndarray, cube: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Fill from the nearest pixels of the guide, and farther in from what the cube shows there."""
+        seen, factor = np.isfinite(guide).all(axis=0), self.psf.factor
+        if seen.all():
+            return guide
+        usual = (self.response @ self.mean)[:, None, None]
+        coarse = _filled(np.tensordot(self.response, cube, 1), known, usual)
+        guide = _filled(guide, seen, _repeated(coarse, factor))
+        # The filled pixels take up what the cube disagrees by. Otherwise a method spreads it over real ones.
+        fraction = self.psf.degrade((~seen).astype(np.float32))
+        rest = (coarse - self.psf.degrade(guide)) * known * fraction / (fraction**2 + DAMPING)
+        return np.where(seen, guide, guide + _repeated(rest, factor)).astype(np.float32)
+
+    def _cube(self, cube: np.ndarray, known: np.ndarray, guide: np.ndarray) -> np.ndarray:
+        """Fill by the scene's regression on the guide, plus what that misses nearby."""
+        centred = self.psf.degrade(guide) - (self.response @ self.mean)[:, None, None]
+        expected = self.mean[:, None, None] + np.tensordot(self.slopes, centred, 1)
+        filled = expected + _filled(cube - expected, known, np.zeros(1))
+        return np.where(known, cube, filled).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
 class Pair:
     """A cube and a guide on nested grids, registered, with the guide in the cube's units.
 
@@ -44,7 +98,7 @@ class Pair:
     mean: np.ndarray  # the scene's mean spectrum (used band)
     slopes: np.ndarray  # (used band, guide band): the scene's regression of the cube on the guide
     # Picklable. Makes a patch of the two arrays' values on the same footprint.
-    patch: Callable[[np.ndarray, np.ndarray], Patch]
+    patch: GapFiller
 
     @property
     def factor(self) -> int:
@@ -81,10 +135,6 @@ class Fuser:
     scratch: float = 0  # bytes per coarse pixel of a chunk
 
 
-# A sample is drawn up to this many times as large, to find enough patches with data.
-OVERSAMPLING = (1, 4, 16, 64)
-
-
 def sample_pair(
     cube: Array, guide: Array, bands: np.ndarray, count: int, size: int, seed: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -115,3 +165,16 @@ def valid_pixels(cube: np.ndarray, guide: np.ndarray) -> np.ndarray:
     height, width = cube.shape[1:]
     covered = np.isfinite(guide).all(axis=0).reshape(height, -1, width, guide.shape[2] // width)
     return np.isfinite(cube).all(axis=0) & covered.all(axis=1).all(axis=2)
+
+
+def _repeated(coarse: np.ndarray, factor: int) -> np.ndarray:
+    return coarse.repeat(factor, axis=1).repeat(factor, axis=2)
+
+
+def _filled(image: np.ndarray, known: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    def blur(values: np.ndarray) -> np.ndarray:
+        return correlate1d(correlate1d(values, NEIGHBOURS, -1), NEIGHBOURS, -2)
+
+    weights = blur(known.astype(np.float32))
+    nearby = blur(np.where(known, image, 0)) / np.where(weights > 0, weights, 1)
+    return np.where(known, image, np.where(weights > 0, nearby, otherwise)).astype(np.float32)

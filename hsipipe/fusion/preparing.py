@@ -17,8 +17,7 @@ from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.engine.warping import shift as shift_image
 from hsipipe.fusion.calibration import SensorModel, calibrate
-from hsipipe.fusion.gaps import GapFiller
-from hsipipe.fusion.pair import Pair, sample_pair
+from hsipipe.fusion.pair import GapFiller, Pair, sample_pair
 from hsipipe.fusion.response import response_matrix
 from hsipipe.spectral.psf import Psf, make_psf
 
@@ -35,7 +34,6 @@ PROBE_PIXELS = 1024
 @dataclass(frozen=True)
 class Prepared:
     pair: Pair
-    filler: GapFiller
     calibration: SensorModel
     grid: Grid  # of the result
     kept: Window  # the result's place in the pair's guide
@@ -87,7 +85,7 @@ def prepare(
         aligned.cube, fine, bands, centres, model.psf, model.response, model.mean, model.slopes, filler
     )
     coords = {"guide_band": np.flatnonzero(used) + 1}
-    return Prepared(pair, filler, model, aligned.grid, aligned.window, coords)
+    return Prepared(pair, model, aligned.grid, aligned.window, coords)
 
 
 def pick_bands(image: Array, bands: np.ndarray) -> Array:

@@ -22,6 +22,7 @@ from hsipipe.core.cube import (
 from hsipipe.core.errors import InputError
 from hsipipe.core.features import Features
 from hsipipe.core.grid import Grid
+from hsipipe.core.labels import class_names
 from hsipipe.core.names import fold
 from hsipipe.core.nesting import nest
 from hsipipe.core.palette import UNCLASSIFIED
@@ -135,8 +136,7 @@ def _grid_of(like: object, name: str) -> Grid:
 
 
 def _pure_pixels(labels: xr.DataArray, name: str) -> xr.DataArray:
-    legend = [str(each) for each in labels.attrs.get("class_names", ())]
-    classes = {label: each for label, each in enumerate(legend, 1) if fold(each) != UNCLASSIFIED}
+    classes = {label: each for label, each in enumerate(class_names(labels), 1) if fold(each) != UNCLASSIFIED}
     if not classes:
         raise InputError(
             f"{name}: the labels have no class names. Set their attribute class_names, in which entry k "

@@ -20,7 +20,7 @@ from hsipipe.engine.fits import fit
 from hsipipe.kernels.candidates import SPAN, choose_candidates
 from hsipipe.kernels.posterior import count_votes
 from hsipipe.mapping import interpolate
-from hsipipe.mapping.placement import Placement
+from hsipipe.mapping.methods import Placement
 from hsipipe.mapping.survey import Survey, survey
 
 # With the random numbers shared, error on tile borders is that of the interior (benchmarks/villa.py).

@@ -11,9 +11,8 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Arrays
 from hsipipe.kernels.project import project
-from hsipipe.mapping.classifier import Classifier, nearest
-from hsipipe.spectral.gaps import close_gaps
-from hsipipe.spectral.matching import resampled
+from hsipipe.mapping.methods import Classifier, nearest
+from hsipipe.spectral.matching import close_gaps, resampled
 from hsipipe.spectral.problem import PROBE_PIXELS
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from hsipipe.core.grid import Window
 from hsipipe.kernels.anneal import anneal, list_movers, rate_labels
 from hsipipe.kernels.quotas import apportion, seat_quotas
-from hsipipe.mapping.placement import Placement
+from hsipipe.mapping.methods import Placement
 
 # With the random numbers shared, error on tile borders is that of the interior (benchmarks/villa.py).
 HALO = 4

@@ -13,8 +13,7 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
 from hsipipe.core.palette import UNCLASSIFIED
 from hsipipe.engine.tiling import Arrays, Input, Output, Region, map_tiles
-from hsipipe.mapping.classifier import Classifier
-from hsipipe.mapping.methods import CLASSIFY
+from hsipipe.mapping.methods import CLASSIFY, Classifier
 
 # What a threshold bounds: its largest value that makes sense, and the unit to remind the user of.
 BOUNDS = {"confidence": (1, "a fraction"), "angle": (math.pi / 2, "an angle in radians")}

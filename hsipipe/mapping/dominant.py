@@ -6,7 +6,7 @@ from hsipipe.core.cube import as_abundance, endmember_names, kinds_of
 from hsipipe.core.errors import InputError
 from hsipipe.engine.tiling import Arrays
 from hsipipe.kernels.dominant import find_dominant
-from hsipipe.mapping.classifier import Classifier
+from hsipipe.mapping.methods import Classifier
 
 
 def by_dominance(data: object, seed: int) -> Classifier:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.grid import Window
-from hsipipe.mapping.placement import Placement
+from hsipipe.mapping.methods import Placement
 from hsipipe.spectral import psf
 
 # The reach of the cubic kernel.

@@ -12,7 +12,7 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Arrays
 from hsipipe.kernels.project import project
-from hsipipe.mapping.classifier import Classifier, nearest
+from hsipipe.mapping.methods import Classifier, nearest
 
 # Some hundreds of pixels for each of a few dozen clusters, in small patches since neighbours are alike.
 PIXELS, PATCH = 2**14, 4

@@ -12,12 +12,12 @@ from hsipipe.core.cube import as_labels, make_result
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
 from hsipipe.core.kinds import declare
+from hsipipe.core.labels import MOST_CLASSES, check_class_count, class_labels
 from hsipipe.engine.fits import fit
 from hsipipe.engine.random_keys import random_keys
-from hsipipe.engine.reducing import reduce_tiles
+from hsipipe.engine.reducing import add_by_label, reduce_tiles
 from hsipipe.engine.tiling import Arrays, Input, Output, Region, map_tiles
 from hsipipe.io.reference import names_vector, rasterized
-from hsipipe.mapping.label_limits import check_class_count, class_labels
 from hsipipe.mapping.methods import SPLIT_LABELS
 
 # Random keys are counted in this many bins, so a class's fraction is met to about one part in as many.
@@ -141,9 +141,8 @@ def split_labels(
 
 def _bounds(raster: xr.DataArray, draw: Draw) -> dict[int, int]:
     """Return for each class the bound nearest to its fraction, short of leaving it without pixels."""
-    counts = reduce_tiles(
-        partial(_count, draw), [Input(raster.data)], _add, description="split_labels", scratch=SCRATCH
-    )
+    count, add = partial(_count, draw), partial(add_by_label, MOST_CLASSES)
+    counts = reduce_tiles(count, [Input(raster.data)], add, description="split_labels", scratch=SCRATCH)
     if not counts:
         raise InputError("labels: no pixel is labelled. Number the classes from 1, and check the crop.")
     bounds = {}
@@ -158,12 +157,6 @@ def _count(draw: Draw, region: Region, tile: np.ndarray) -> dict[int, np.ndarray
     present = np.unique(labels[labels > 0]).tolist()
     check_class_count(len(present))
     return {label: np.bincount(bins[labels == label], minlength=BINS) for label in present}
-
-
-def _add(totals: dict[int, np.ndarray], counts: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-    totals = totals | {label: totals.get(label, 0) + each for label, each in counts.items()}
-    check_class_count(len(totals))
-    return totals
 
 
 def _split(draw: Draw, region: Region, tile: np.ndarray) -> Arrays:

@@ -12,8 +12,7 @@ from hsipipe.core.grid import Grid
 from hsipipe.engine.tiling import Arrays, Input, Output, Region, map_tiles
 from hsipipe.mapping.fractions import to_fractions
 from hsipipe.mapping.guided.scene import map_with_guide
-from hsipipe.mapping.methods import MAP_SUBPIXELS
-from hsipipe.mapping.placement import Placement
+from hsipipe.mapping.methods import MAP_SUBPIXELS, Placement
 
 
 class _Default(int):

@@ -11,13 +11,14 @@ from pydantic.json_schema import SkipJsonSchema
 from hsipipe.core.arguments import Cube, Distance, LabelSource, Width
 from hsipipe.core.cube import as_abundance, as_cube, as_labels, kinds_of
 from hsipipe.core.errors import InputError
+from hsipipe.core.labels import class_names
 from hsipipe.core.nesting import nest
 from hsipipe.engine.fits import fit
 from hsipipe.engine.tiling import Arrays
 from hsipipe.io.reference import rasterized
-from hsipipe.mapping.classifier import Classifier
 from hsipipe.mapping.features import SMOOTHEST, STRONGEST, Components, find_components, with_context
 from hsipipe.mapping.learners import Estimator, LearnerName, Machine, Trained, check_learner, train
+from hsipipe.mapping.methods import Classifier
 from hsipipe.mapping.smoothing import reach, smooth_within_edges
 from hsipipe.mapping.training import gather
 
@@ -84,8 +85,7 @@ def by_training(
     check_learner(classifier)
     model = fit(lambda: _learn(image, raster, classifier, context, seed))
     found = [1, 2] if model is None else model.labels.tolist()
-    names = [str(name) for name in raster.attrs.get("class_names", ())]
-    names += [f"class {label}" for label in range(len(names) + 1, found[-1] + 1)]
+    names = class_names(raster, found[-1])
     decide, scratch = partial(_decide, model, context, smooth), FEATURE_BYTES + CLASS_BYTES * len(found)
     return Classifier(image, names, decide, scratch, halo=context + reach(smooth), legend=labels)
 

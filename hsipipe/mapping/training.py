@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.errors import InputError, warn
+from hsipipe.core.labels import check_class_count, class_labels, unclassified_labels
 from hsipipe.engine.random_keys import random_keys
 from hsipipe.engine.reducing import reduce_tiles
-from hsipipe.engine.tally import unclassified_labels
 from hsipipe.engine.tiling import Input, Region
 from hsipipe.mapping.features import Components, with_context
-from hsipipe.mapping.label_limits import check_class_count, class_labels
 
 # Training pixels of one class and of all: about what an SVM learns in some seconds.
 PER_CLASS, IN_ALL = 2000, 20_000

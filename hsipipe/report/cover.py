@@ -1,6 +1,5 @@
 """How much area each class of a map of fractions covers."""
 
-import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +41,7 @@ def sum_cover(result: xr.Dataset) -> CoverTotals:
     remarks = []
     if abundance.size <= SUMMED_VALUES:
         inputs = [Input(abundance.data), Input(unexplained.data)]
-        sums = reduce_tiles(_sums, inputs, operator.add, description="cover")
+        sums = reduce_tiles(_sums, inputs, description="cover")
     else:
         sample, flags = overview(abundance, SAMPLE_SIDE), overview(unexplained, SAMPLE_SIDE)
         sums = np.append(

@@ -14,9 +14,8 @@ from hsipipe.core.errors import warn
 from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
-from hsipipe.spectral.gaps import close_gaps
 from hsipipe.spectral.levels import common_scale, shades
-from hsipipe.spectral.matching import NEAR, on_bands, scale_factor, spectral_angles
+from hsipipe.spectral.matching import NEAR, close_gaps, on_bands, scale_factor, spectral_angles
 
 # Enough pixels to find empty bands, and enough of those to tell the scene's scale to a power of ten.
 PROBE_PIXELS, SCALE_PIXELS = 1024, 128

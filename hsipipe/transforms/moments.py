@@ -42,29 +42,28 @@ def valid_pixels(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.isfinite(values).all(axis=0) & values.any(axis=0))
 
 
-def scene_moments(cube: xr.DataArray, bands: np.ndarray, *, differences: bool) -> list[Moments]:
+def scene_moments(cube: xr.DataArray, bands: np.ndarray, *, differences: bool) -> tuple[Moments, ...]:
     """Return the moments of the valid pixels and, if asked, of the differences between neighbours."""
     return reduce_tiles(
         partial(_measure, bands, differences),
         [Input(cube.data)],
-        _add,
         description="moments",
         halo=int(differences),
         scratch=(24 if differences else 16) * len(bands),
     )
 
 
-def _measure(bands: np.ndarray, differences: bool, region: Region, tile: np.ndarray) -> list[Moments]:
+def _measure(bands: np.ndarray, differences: bool, region: Region, tile: np.ndarray) -> tuple[Moments, ...]:
     # A pixel is paired with the one below and the one to its right, so only that half of the halo is used.
     core, (height, width) = region.core.within(region.padded), region.core.shape
     values = tile[bands, core.top :, core.left :]
     valid = valid_pixels(values)
     pixels = Moments.of(_chosen(values[:, :height, :width], valid[:height, :width]))
     if not differences:
-        return [pixels]
+        return (pixels,)
     down = _steps(values[:, :, :width], valid[:, :width], np.s_[..., 1:, :], np.s_[..., :-1, :])
     across = _steps(values[:, :height], valid[:height], np.s_[..., 1:], np.s_[..., :-1])
-    return [pixels, down + across]
+    return pixels, down + across
 
 
 def _steps(values: np.ndarray, valid: np.ndarray, ahead: tuple, behind: tuple) -> Moments:
@@ -78,7 +77,3 @@ def _chosen(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Return a float64 copy (band, pixel) of the pixels in a mask."""
     chosen = values if mask.all() else values[:, mask]
     return chosen.astype(np.float64).reshape(len(values), -1)
-
-
-def _add(totals: list[Moments], parts: list[Moments]) -> list[Moments]:
-    return [total + part for total, part in zip(totals, parts, strict=True)]

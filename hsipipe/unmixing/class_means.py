@@ -9,10 +9,11 @@ from hsipipe.core.arguments import Cube, LabelSource, Spectra, checked
 from hsipipe.core.cube import as_cube, as_labels, make_spectra, to_labels
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.kinds import declare
+from hsipipe.core.labels import check_class_count, class_names
 from hsipipe.core.names import unique_names
 from hsipipe.core.nesting import nest
 from hsipipe.engine.fits import fit
-from hsipipe.engine.reducing import reduce_tiles
+from hsipipe.engine.reducing import add_by_label, reduce_tiles
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Input, Region
 from hsipipe.io.reference import rasterized
@@ -56,7 +57,7 @@ def class_means(cube: Cube, labels: LabelSource, *, classes: str | None = None) 
     _, coarser, zoom = nest(cube, labels, "labels", "cube")
     if coarser > 1:
         raise InputError("labels: their grid is coarser than the cube's. Put them on the cube's grid.")
-    legend = [str(name) for name in labels.attrs.get("class_names", ())]
+    legend = class_names(labels)
     # How many classes have pixels is not known until they are read.
     planned = np.arange(1, min(len(legend) or 2, cube.sizes["band"]) + 1)
     placeholder = planned, np.ones((len(planned), cube.sizes["band"])), planned
@@ -73,7 +74,7 @@ def _means(cube: xr.DataArray, labels: xr.DataArray, zoom: int) -> tuple[np.ndar
     totals = reduce_tiles(
         partial(_sums, bands, zoom),
         [Input(cube.data), Input(labels.data, zoom)],
-        _add,
+        partial(add_by_label, MOST_CLASSES),
         description="class_means",
         scratch=8 * len(bands) + 24 * zoom**2,
     )
@@ -96,7 +97,7 @@ def _sums(
     """Return, for each label in a window, its count of valid pure pixels and then their sum in each band."""
     fine = to_labels(labels)
     present = np.unique(fine[fine > 0]).tolist()
-    _check_count(len(present))
+    check_class_count(len(present), MOST_CLASSES)
     if not present:
         return {}
     cells = fine.reshape(fine.shape[0] // zoom, zoom, -1, zoom)
@@ -107,14 +108,3 @@ def _sums(
         valid = np.isfinite(pixels).all(axis=0)
         sums[label] = np.append(valid.sum(), pixels.sum(axis=1, dtype=np.float64, where=valid))
     return sums
-
-
-def _add(totals: dict[int, np.ndarray], sums: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-    totals = totals | {label: totals.get(label, 0) + each for label, each in sums.items()}
-    _check_count(len(totals))
-    return totals
-
-
-def _check_count(count: int) -> None:
-    if count > MOST_CLASSES:
-        raise InputError(f"labels: they hold more than {MOST_CLASSES} different values. Give a class map.")

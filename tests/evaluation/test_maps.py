@@ -109,7 +109,7 @@ def test_grids_that_nest_on_the_same_ground_are_compared():
         (np.full((2, 2), 0.5), "0.5.*whole"),
         (np.full((2, 2), -9999), "-9999"),
         (np.zeros((2, 2)), "no labelled"),
-        (np.arange(2500).reshape(50, 50), "distinct"),
+        (np.arange(2500).reshape(50, 50), "different values"),
     ],
 )
 def test_a_reference_that_does_not_fit_is_refused(reference, message):

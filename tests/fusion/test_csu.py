@@ -8,7 +8,7 @@ import hsipipe as hp
 from benchmarks.textbook_csu import iterate
 from hsipipe.engine.fits import planning
 from hsipipe.fusion.csu import scene, solver
-from hsipipe.fusion.csu.fine import FineAbundance
+from hsipipe.fusion.csu.solver import FineAbundance
 from hsipipe.fusion.interpolation import upsample
 from hsipipe.spectral.psf import make_psf
 from tests import pairs

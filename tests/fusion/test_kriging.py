@@ -9,12 +9,11 @@ import hsipipe as hp
 from hsipipe.core.grid import Window
 from hsipipe.engine import fits
 from hsipipe.engine.tiling import Region
+from hsipipe.fusion.kriging import TILE, fuse_region, spans
 from hsipipe.fusion.kriging.cells import WIDTHS, make_axes
 from hsipipe.fusion.kriging.covariance import Means, covariance, covariance_terms, local_spectra, make_prior
 from hsipipe.fusion.kriging.features import EDGE_GROUP
-from hsipipe.fusion.kriging.lattice import TILE, fuse_region, spans
-from hsipipe.fusion.kriging.likelihood import DISTINCT_NUGGETS, fit_nuggets, fit_variances
-from hsipipe.fusion.kriging.model import WINDOW, fit_model
+from hsipipe.fusion.kriging.model import DISTINCT_NUGGETS, WINDOW, fit_model, fit_nuggets, fit_variances
 from hsipipe.fusion.preparing import prepare
 from hsipipe.spectral.psf import make_psf
 from tests.pairs import make_pair

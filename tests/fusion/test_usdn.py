@@ -18,7 +18,7 @@ import hsipipe as hp
 from hsipipe.engine import fits, progress
 from hsipipe.fusion.pair import Patch
 from hsipipe.fusion.usdn import network, training
-from hsipipe.fusion.usdn.pixels import Pixels, sample_pixels
+from hsipipe.fusion.usdn.training import Pixels, sample_pixels
 from tests.pairs import make_pair
 
 TRUTH, CUBE, GUIDE, RESPONSE = make_pair(count=4)

@@ -3,8 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.textbook_csu import abundance_step
-from hsipipe.fusion.csu.fine import FineAbundance
-from hsipipe.fusion.csu.solver import step_size
+from hsipipe.fusion.csu.solver import FineAbundance, step_size
 from hsipipe.kernels.simplex import from_strips, to_strips
 from hsipipe.kernels.thinning import thin
 from hsipipe.spectral.psf import make_psf

@@ -5,30 +5,17 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsipipe.fusion.interpolation import upsample
-from hsipipe.spectral.psf import cubic_weights
+from hsipipe.fusion.interpolation import cubic_matrix, upsample
 
 # A patch's side in coarse and in fine pixels. Both are centred on a coarse pixel.
 COARSE, FINE = 3, 4
-
-
-@lru_cache(maxsize=64)
-def resampling(size: int, new: int) -> np.ndarray:
-    """Return the matrix (new, size) that resizes an axis bicubically. It is shared, so do not write to it."""
-    stretch = max(size / new, 1)
-    margin = int(2 * stretch) + 1
-    places = (np.arange(new) + 0.5) * size / new - 0.5
-    weights = cubic_weights(np.subtract.outer(places, np.arange(-margin, size + margin)) / stretch)
-    matrix = np.zeros((new, size), np.float32)
-    np.add.at(matrix.T, np.pad(np.arange(size), margin, "symmetric"), (weights.T / weights.sum(axis=1)))
-    return matrix
 
 
 def resize(image: np.ndarray, height: int, width: int) -> np.ndarray:
     """Return an image (..., y, x) with another count of pixels on the same footprint."""
     if image.shape[-2:] == (height, width):
         return image
-    return resampling(image.shape[-2], height) @ (image @ resampling(image.shape[-1], width).T)
+    return cubic_matrix(image.shape[-2], height) @ (image @ cubic_matrix(image.shape[-1], width).T)
 
 
 def restore(image: np.ndarray, height: int, width: int) -> np.ndarray:
@@ -40,7 +27,7 @@ def restore(image: np.ndarray, height: int, width: int) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _inverse(size: int, larger: int) -> np.ndarray:
-    matrix = resampling(size, larger).astype(np.float64)
+    matrix = cubic_matrix(size, larger).astype(np.float64)
     return np.linalg.solve(matrix.T @ matrix, matrix.T).astype(np.float32)
 
 

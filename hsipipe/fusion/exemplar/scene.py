@@ -1,6 +1,7 @@
-"""Exemplar upsampling of a scene: one set of maps, and overlapping windows."""
+"""Exemplar upsampling of a scene: one set of maps, and overlapping windows that grow by levels of two."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,10 @@ from hsipipe.core.arguments import Cubes
 from hsipipe.engine.fits import fit
 from hsipipe.engine.tiling import Arrays, Region
 from hsipipe.fusion.blending import Lattice
-from hsipipe.fusion.exemplar.levels import Upsampler, count_levels, sharpen
 from hsipipe.fusion.exemplar.library import find_exemplars
-from hsipipe.fusion.exemplar.spatial import solve_maps
+from hsipipe.fusion.exemplar.patches import detail, halve, resize, restore
+from hsipipe.fusion.exemplar.spatial import Maps, double, smooth, solve_maps
+from hsipipe.fusion.exemplar.substitution import substitute
 from hsipipe.fusion.exemplar.training import (
     WINDOWS,
     Exemplars,
@@ -35,6 +37,42 @@ TILE_FINE, TILE_LEAST, TILE_MOST = 256, 12, 64
 OVERLAP = 3
 # A scene whose negative values hold less than this fraction of its energy is taken to have none in truth.
 NEGATIVE = 1e-3
+# The weight of total variation in eq. 3, and the step of the guide that switches it off. Both are for a
+# scene whose brightness is 1, which is about a quarter of its range.
+SMOOTHING, EDGE = 1e-3, 4.0
+
+
+@dataclass(frozen=True)
+class Upsampler:
+    """All that is learnt for a scene. A layer is a component of the spectra, divided by `scale`."""
+
+    basis: np.ndarray  # (layer, band)
+    unit: float  # the scene's brightness
+    luminance: np.ndarray  # (guide band): the weights that best give the mean of the cube's bands
+    maps: Maps
+    floor: float  # of the result
+
+    @property
+    def scale(self) -> float:
+        return self.unit * self.basis.shape[1] ** 0.5
+
+
+def count_levels(factor: int) -> int:
+    return (factor - 1).bit_length()
+
+
+def sharpen(cube: np.ndarray, guide: np.ndarray, degraded: np.ndarray, model: Upsampler) -> np.ndarray:
+    """Return what a cube's layers gain over cubic upsampling. `degraded` is the guide on the cube's grid."""
+    (height, width), factor = cube.shape[1:], guide.shape[1] // cube.shape[1]
+    start = layers = mix(model.basis / model.scale, cube)
+    guide, before = guide / model.unit, degraded / model.unit
+    for level in range(count_levels(factor)):
+        now = resize(guide, height << level + 1, width << level + 1)
+        finer = double(layers, detail(now, before), mix(model.luminance[None], now)[0], model.maps)
+        finer = substitute(smooth(finer, now / EDGE, SMOOTHING), now, layers, before, level)
+        # Sparse codes are too small. This gives back what they lose of the level before.
+        layers, before = finer + upsample(layers - halve(finer), 2), now
+    return restore(layers, *guide.shape[1:]) - upsample(start, factor)
 
 
 def plan(pair: Pair, seed: int, *, exemplars: Cubes | None = None) -> Fuser:

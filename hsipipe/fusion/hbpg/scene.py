@@ -10,8 +10,7 @@ from hsipipe.core.grid import Window
 from hsipipe.engine.fits import fit
 from hsipipe.engine.progress import FITTING, track
 from hsipipe.engine.tiling import Arrays, Output, Region
-from hsipipe.fusion.hbpg.coding import Coder
-from hsipipe.fusion.hbpg.learning import Chain, ChainImage, learn
+from hsipipe.fusion.hbpg.learning import Chain, ChainImage, Coder, learn
 from hsipipe.fusion.hbpg.sampler import AtomPrior
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.fusion.preparing import WINDOW, WINDOWS

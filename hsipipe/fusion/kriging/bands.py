@@ -26,7 +26,7 @@ def assemble(
     inside = read.within(region.padded)
     smooth = _remainder(patch.cut(inside), degraded[inside.index], model, psf)
     _, rows, columns = region.core.within(read).finer(factor).index
-    down, across = (cubic_matrix(size, factor) for size in read.shape)
+    down, across = (cubic_matrix(size, size * factor) for size in read.shape)
     guide = region.crop(patch.guide, factor)
     sources = np.empty((len(kriged), kriged.shape[2] + len(guide), kriged.shape[1]), np.float32)
     np.concatenate([kriged.swapaxes(1, 2), guide.swapaxes(0, 1)], axis=1, out=sources)

@@ -56,7 +56,7 @@ def margins(psf: Psf) -> list[tuple[float, ...]]:
 @lru_cache(maxsize=64)
 def deblurring(size: int, factor: int, taps: tuple[float, ...]) -> np.ndarray:
     """Return the matrix (coarse, coarse) after which cubic upsampling degrades back to what it was given."""
-    lost = np.eye(size) - _degradation(size, factor, taps) @ cubic_matrix(size, factor)
+    lost = np.eye(size) - _degradation(size, factor, taps) @ cubic_matrix(size, size * factor)
     return np.sum([np.linalg.matrix_power(lost, k) for k in range(DEBLURRING_STEPS + 1)], axis=0)
 
 
@@ -79,7 +79,7 @@ def _axis(size: int, factor: int, taps: tuple[float, ...]) -> Axis:
         Banded(banded(degrade, SIZE).columns, banded(degrade, 1).reach, size),
         np.array([_gaussian(coarse, coarse, width) for width in WIDTHS[:-1]], np.float32),
         tuple(banded(np.where(each > NEGLIGIBLE, each, 0)) for each in spreading),
-        banded(cubic_matrix(size, factor)),
+        banded(cubic_matrix(size, size * factor)),
         banded(deblurring(size, factor, taps)),
     )
 

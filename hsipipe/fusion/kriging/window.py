@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import uniform_filter, uniform_filter1d
 
+from hsipipe.fusion.interpolation import upsample
 from hsipipe.fusion.kriging.cells import make_axes
 from hsipipe.fusion.kriging.covariance import (
     WindowPrior,
@@ -15,7 +16,6 @@ from hsipipe.fusion.kriging.covariance import (
     make_prior,
 )
 from hsipipe.fusion.kriging.model import KrigingModel
-from hsipipe.fusion.kriging.uncertainty import error_energy, uncertainty
 from hsipipe.fusion.pair import Patch
 from hsipipe.kernels.banded import Banded, add_filtered, banded, filtered
 from hsipipe.kernels.cholesky import whitener
@@ -27,6 +27,8 @@ from hsipipe.spectral.psf import Psf
 # fraction rises with the logarithm of the factor, between these two. Chosen on the benchmark's scenes.
 SOFTENING = {4: 0.4, 32: 0.65}
 WIDE_SOFTENING = 8  # from this factor on, the mean is over 5 x 5 pixels and not 3 x 3
+# The error grows with the detail that kriging adds. This fraction of its energy matched the benchmarks.
+DETAIL_FRACTION = 0.4
 
 
 @dataclass(frozen=True)
@@ -111,3 +113,27 @@ def _filters(
     terms = [(banded(down), banded(across)) for down, across in psf.matrices((height, width))]
     # Rounding removes what the running mean leaves where it should be zero.
     return fraction, side, (banded(fraction * tall.round(9)), banded(wide.round(9))), terms
+
+
+def error_energy(errors: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the smoothed squared length (y, x) of leave-one-out errors (component, y, x), and its mean."""
+    energy = (errors**2).sum(axis=0)
+    mean = float(energy.sum() / max(1, valid.sum()))
+    energy[~valid] = mean
+    return (energy + uniform_filter(energy, 3)) / 2, mean
+
+
+def uncertainty(
+    local: np.ndarray, mean: float, kriged: np.ndarray, guide: np.ndarray, degraded: np.ndarray, side: int
+) -> np.ndarray:
+    """Return the expected length of the error spectrum on the fine grid.
+
+    The errors count once where they were made, as their upsampled `local` energy, and once with their `mean`
+    spread over the window like the guide's detail. `kriged` is the energy of the detail that kriging adds.
+    Detail is averaged over squares with this `side`.
+    """
+    sharp = upsample(degraded, guide.shape[1] // degraded.shape[1])
+    sharp -= guide
+    energy = np.einsum("byx,byx->yx", sharp, sharp)
+    detail = DETAIL_FRACTION * kriged + energy / (energy.mean() or 1) * mean
+    return np.sqrt(np.maximum(local, 0) + np.maximum(uniform_filter(detail, side), 0))

@@ -9,7 +9,6 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.tiling import Arrays, Region
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.fusion.usdn.network import Network
-from hsipipe.fusion.usdn.pixels import sample_pixels
 
 
 def plan(pair: Pair, seed: int) -> Fuser:
@@ -19,7 +18,7 @@ def plan(pair: Pair, seed: int) -> Fuser:
 
 
 def _train(pair: Pair, seed: int) -> Network:
-    from hsipipe.fusion.usdn.training import train
+    from hsipipe.fusion.usdn.training import sample_pixels, train
 
     return train(sample_pixels(pair, seed), pair.response, np.random.default_rng(seed))
 

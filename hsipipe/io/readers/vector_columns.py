@@ -8,6 +8,7 @@ import numpy as np
 from hsipipe.core.cube import LARGEST_LABEL
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.features import Features
+from hsipipe.core.labels import MOST_CLASSES
 from hsipipe.core.names import fold, join_classes
 
 # Headings, as `fold` gives them.
@@ -25,8 +26,6 @@ COVER = re.compile(r"fraction|\bfrac\b|cover|abundance|share|\bfvc\b|percent|\bp
 PERCENT = re.compile(r"[ _]*[(\[]?(%|(?<![a-z])(percent|pct)\b)[)\]]?[ _]*", re.IGNORECASE)
 # Fractions that were estimated in the field and rounded sum to one within this.
 SUM_TOLERANCE = 0.05
-# More distinct values than this are measurements or object numbers. Each class is a layer of the result.
-MOST_CLASSES = 255
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import xarray as xr
 from hsipipe.core.cube import endmember_names, label_dtype, stated_colours
 from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import describe
+from hsipipe.core.labels import class_names
 from hsipipe.core.palette import class_colours
 from hsipipe.engine.assembling.mosaic import SOURCE, Probe
 from hsipipe.engine.assembling.sources import Convert
@@ -137,9 +138,7 @@ def _set_classes(image: Layers, classes: list[str], colours: list[str]) -> None:
 
 def _legends(images: Mapping[str, Layers], key: str) -> dict[str, list[str]]:
     """Return each image's class names for a layer of labels, or nothing if none has any."""
-    legends = {
-        name: list(map(str, each.layers[key].attrs.get("class_names", ()))) for name, each in images.items()
-    }
+    legends = {name: class_names(each.layers[key]) for name, each in images.items()}
     named = [name for name, each in legends.items() if each]
     for name in (name for name in legends if named and name not in named):
         raise InputError(

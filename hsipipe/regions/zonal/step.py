@@ -14,6 +14,7 @@ from hsipipe.core.errors import InputError, first_few, suggest, warn
 from hsipipe.core.features import Features, in_pixels, outside_error
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
+from hsipipe.core.labels import class_names
 from hsipipe.core.names import unique_names
 from hsipipe.core.zones import feature_variables
 from hsipipe.engine.coverage import Polygons, single_parts, valid_polygons
@@ -117,7 +118,7 @@ def _with_classes(result: object) -> tuple[xr.DataArray, list[str]]:
     kinds = kinds_of(result)
     if "labels" in kinds and "abundance" not in kinds:
         labels = as_labels(with_zero_class(as_labels(result, "result"), "result"), "result")
-        return labels, [str(each) for each in labels.attrs.get("class_names", ())]
+        return labels, class_names(labels)
     # A file of abundances opens as a cube without wavelengths.
     if "abundance" not in kinds and (not isinstance(result, xr.DataArray) or "wavelength" in result.coords):
         given = "cube" if "cube" in kinds else type(result).__name__

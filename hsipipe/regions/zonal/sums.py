@@ -7,9 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from hsipipe.core.cube import LARGEST_LABEL, to_labels
-from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Window
+from hsipipe.core.labels import class_labels
 from hsipipe.engine.coverage import UNIT, Polygons
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Array, Input, Region
@@ -59,7 +58,7 @@ def _sum_tile(
     if not tile.size:
         return sums
     read = footprint(region.core)
-    add_up, tile = (_sum_labels, _labels(tile)) if tile.ndim == 2 else (_sum_fractions, tile)
+    add_up, tile = (_sum_labels, class_labels(tile, "result")) if tile.ndim == 2 else (_sum_fractions, tile)
     left, top, right, bottom = polygons.bounds.T
     near = (left < read.right) & (right > read.left) & (top < read.bottom) & (bottom > read.top)
     # One polygon at a time, each within its own bounds, since zones may overlap.
@@ -74,18 +73,8 @@ def _sum_tile(
     return sums
 
 
-def _labels(tile: np.ndarray) -> np.ndarray:
-    labels = to_labels(tile, "result")
-    if labels.max() > LARGEST_LABEL:
-        raise InputError(
-            f"result: it holds the label {labels.max()}, and the largest is {LARGEST_LABEL}. "
-            "If that value means no data, open the file with it as `nodata`."
-        )
-    return labels
-
-
 def _sum_labels(weights: np.ndarray, labels: np.ndarray) -> dict[int, int]:
-    totals = np.zeros(labels.max() + 1, np.int64)
+    totals = np.zeros(int(labels.max()) + 1, np.int64)
     np.add.at(totals, labels.ravel(), _whole(weights).ravel())
     totals[0] = totals[1:].sum()
     return {label: int(totals[label]) for label in np.flatnonzero(totals).tolist()}
