@@ -7,7 +7,7 @@ import numpy as np
 
 from hsipipe.engine.sampling import Sample
 from hsipipe.engine.streaming import map_here
-from hsipipe.kernels.centres import add_centre, in_rows, sum_by_centre
+from hsipipe.unmixing.clusters import cluster
 from hsipipe.unmixing.corners import choose_corners, mix, within_noise, within_variability
 from hsipipe.unmixing.gathering import gather, map_rows
 from hsipipe.unmixing.screening import sound_pixels
@@ -27,8 +27,6 @@ NOISE_MARGIN = 1.5
 RARE_DEVIATIONS = 5
 # The precision of float32 pixels, as a fraction of their power.
 ROUNDING = 1e-12
-# Lloyd's steps. The centres only have to cover the data, not to converge.
-LLOYD_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -131,30 +129,3 @@ def _sunlit_gain(brightness: np.ndarray) -> float:
     """Return the weighted median of brightness over the weighted mean, which shadow pulls down."""
     median = np.quantile(brightness, 0.5, weights=brightness, method="inverted_cdf")
     return float(median / np.average(brightness, weights=brightness))
-
-
-def cluster(
-    points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return up to `count` k-means centres (centre, axis) of points (point, axis), and the weight of each."""
-    origin = points.mean(axis=0)
-    points = (points - origin).astype(np.float32, order="C")
-    rows, weights = in_rows(points), np.ascontiguousarray(weights, np.float64)
-    centres = points[_seeds(points, rows, weights, count, rng)]
-    for _ in range(LLOYD_STEPS):
-        sums, mass = np.zeros(centres.shape), np.zeros(len(centres))
-        sum_by_centre(rows, weights, centres, sums, mass)
-        centres, mass = (sums[mass > 0] / mass[mass > 0, None]).astype(np.float32), mass[mass > 0]
-    return centres + origin, mass
-
-
-def _seeds(
-    points: np.ndarray, rows: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
-) -> list[int]:
-    """Draw centres as k-means++ does, but by the fourth power of distance, which reaches rare materials."""
-    chosen: list[int] = []
-    odds, distance = weights.cumsum(), np.full_like(rows[:, 0], np.inf)
-    while len(chosen) < count and odds[-1] > 0:
-        chosen.append(int(odds.searchsorted(rng.random() * odds[-1], side="right")))
-        add_centre(rows, weights, points[chosen[-1]], distance, odds)
-    return chosen

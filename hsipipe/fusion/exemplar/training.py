@@ -1,12 +1,12 @@
 """Exemplars: a bounded sample of patches, clustered by their structure."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hsipipe.fusion.exemplar.patches import FINE, halve, nearest, structures
+from hsipipe.unmixing.clusters import cluster
 
 # Patches overlap, so they are kept as windows: at most this many, of this side.
 WINDOWS, SIDE = 192, 32
@@ -82,13 +82,7 @@ def cluster_windows(cubes: np.ndarray, valid: np.ndarray, seed: int) -> Exemplar
 
 
 def _centres(rows: np.ndarray, seed: int) -> np.ndarray:
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
-
     if len(rows) < 2 * CLUSTER:
         return np.zeros((1, FINE**2), np.float32)
-    means = KMeans(len(rows) // CLUSTER, n_init=1, max_iter=20, random_state=seed % 2**32)
-    with warnings.catch_warnings():
-        # A flat scene has fewer structures than clusters. The spare ones stay empty.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return means.fit(rows).cluster_centers_.astype(np.float32)
+    centres, _ = cluster(rows, np.ones(len(rows)), len(rows) // CLUSTER, np.random.default_rng(seed))
+    return centres.astype(np.float32)

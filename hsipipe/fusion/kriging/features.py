@@ -6,6 +6,7 @@ import numpy as np
 
 from hsipipe.kernels.kriging import describe
 from hsipipe.kernels.vectors import SIZE, whole_vectors
+from hsipipe.unmixing.clusters import cluster
 
 CENTRES = 2 * SIZE  # as `describe` takes them
 EDGED = 3  # leading components of the guide whose edges are features
@@ -18,7 +19,6 @@ POWER = 0.75  # of the brightness that scales the features: dark surfaces vary l
 WHITENING = 0.35  # from 0 to 1: how far the weak axes of colour are raised to the strong ones
 JITTER = 1e-4  # keeps the whitening within the precision of float32
 CLUSTERED_PIXELS = 4096
-CLUSTERING_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,11 @@ def fit_palette(pixels: np.ndarray, seed: int) -> Palette:
     colours, brightness = _colours(pixels / level)
     weights = brightness / brightness.sum()
     metric = _standardise(np.cov(colours, aweights=weights, ddof=0)) / LENGTH
-    centres = _cluster(metric @ colours, weights, rng)
-    sizes, axes = np.linalg.eigh(1 / _remoteness(centres, centres.T))
+    # A guide of few colours repeats some.
+    centres = np.resize(cluster((metric @ colours).T, weights, CENTRES, rng)[0], (CENTRES, len(metric)))
+    sizes, axes = np.linalg.eigh(
+        1 / (1 + ((centres[:, None] - centres) ** 2).sum(axis=2))
+    )  # the Cauchy kernel
     *_, start, stop = _bounds(len(pixels))
     whiten = np.eye(whole_vectors(stop), dtype=np.float32)
     whiten[start:stop, start:stop] = (axes / np.sqrt(np.maximum(sizes, 0) + JITTER)) @ axes.T
@@ -92,30 +95,3 @@ def _standardise(covariance: np.ndarray) -> np.ndarray:
 def _colours(guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     brightness = np.sqrt(np.einsum("bp,bp->p", guide, guide) + DARK**2)
     return np.vstack([guide / brightness, BRIGHTNESS_WEIGHT * np.log(brightness)]), brightness
-
-
-def _remoteness(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return one plus the squared distance (centre, point). Its reciprocal is the Cauchy kernel.
-
-    It takes one product, about the centres' mean so that little cancels.
-    """
-    middle = centres.mean(axis=0)
-    centres, points = centres - middle, points - middle[:, None]
-    left = np.column_stack([-2 * centres, 1 + (centres**2).sum(axis=1), np.ones_like(centres[:, 0])])
-    return left @ np.vstack([points, np.ones_like(points[0]), np.einsum("bp,bp->p", points, points)])
-
-
-def _cluster(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return weighted k-means++ centres. Importing scikit-learn would take longer than a small fusion."""
-    chosen, nearest = [], np.full(len(weights), 1e6)
-    for _ in range(CENTRES):
-        odds = np.cumsum(weights * (nearest + 1e-12))
-        chosen.append(points[:, np.searchsorted(odds, rng.random() * odds[-1])])
-        nearest = np.minimum(nearest, ((points - chosen[-1][:, None]) ** 2).sum(axis=0))
-    centres = np.array(chosen)
-    for _ in range(CLUSTERING_STEPS):
-        labels = _remoteness(centres, points).argmin(axis=0)
-        mass = np.bincount(labels, weights, CENTRES)
-        sums = np.column_stack([np.bincount(labels, weights * row, CENTRES) for row in points])
-        centres[mass > 0] = sums[mass > 0] / mass[mass > 0, None]
-    return centres
