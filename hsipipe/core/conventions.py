@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hsipipe.core.crs import WGS84, epsg_wkt
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.fill import impossible, lifted, survey
-from hsipipe.core.grid import WGS84, Window, epsg_wkt
+from hsipipe.core.grid import Window
 from hsipipe.core.units import length_coords, nanometres_per_unit
 
 WAVELENGTHS = ("wavelength", "wavelengths", "wl", "wvl", "lambda", "central_wavelength", "center_wavelength")

@@ -15,8 +15,6 @@ Shape = tuple[int, int]
 # Coordinates count as evenly spaced while none is further than this from its place, in pixels.
 # It is wide enough for map coordinates that were stored as float32.
 SPACING_TOLERANCE = 0.25
-# The EPSG code of latitudes and longitudes that state no datum.
-WGS84 = 4326
 
 
 class Window(NamedTuple):
@@ -186,10 +184,8 @@ def compose(outer: Affine, inner: Affine) -> Affine:
     return Affine(*product[:2].ravel().tolist())
 
 
-def epsg_wkt(code: int) -> str:
-    from pyproj import CRS
-
-    return CRS.from_epsg(code).to_wkt()
+def apply_affine(t: Affine, x: Any, y: Any) -> tuple[Any, Any]:
+    return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 
 
 def _grid_mapping(array: xr.DataArray | xr.Dataset) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import math
 
 import xarray as xr
 
+from hsipipe.core.crs import same_crs
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import SPACING_TOLERANCE, Grid, Shape, compose
+from hsipipe.core.grid import SPACING_TOLERANCE, Grid, Shape, apply_affine, compose
 
 
 def nest(
@@ -29,27 +30,13 @@ def nest(
     return coarse.shape, ours.shape[0] // coarse.shape[0], theirs.shape[0] // coarse.shape[0]
 
 
-def same_crs(one: str | None, two: str | None) -> bool:
-    """Return whether two texts describe the same CRS, however they spell it."""
-    if one == two or one is None or two is None:
-        return one == two
-    from pyproj import CRS
-
-    if CRS(one).equals(CRS(two), ignore_axis_order=True):
-        return True
-    code = CRS(one).to_epsg()
-    return code is not None and code == CRS(two).to_epsg()
-
-
 def _require_same_footprint(one: Grid, two: Grid, name: str, other: str) -> None:
     if not same_crs(one.crs, two.crs):
         raise InputError(f"{name}: its CRS is not the {other}'s. Reproject it onto the {other}'s grid.")
     assert one.transform and two.transform
     t = compose(~one.transform, two.transform)
     apart = max(
-        math.dist((x, y), (t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f))
-        for y in (0, one.shape[0])
-        for x in (0, one.shape[1])
+        math.dist((x, y), apply_affine(t, x, y)) for y in (0, one.shape[0]) for x in (0, one.shape[1])
     )
     if apart > SPACING_TOLERANCE:
         raise InputError(

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hsipipe.core.crs import same_crs
 from hsipipe.core.cube import LARGEST_LABEL, as_labels, make_result, to_labels
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid, Window
 from hsipipe.core.labels import class_names
-from hsipipe.core.nesting import nest, same_crs
+from hsipipe.core.nesting import nest
 from hsipipe.engine.fits import fit
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Input, Region

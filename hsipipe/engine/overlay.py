@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from affine import Affine
 
-from hsipipe.core.errors import InputError, warn
-from hsipipe.core.grid import Grid, Shape, Window, compose
+from hsipipe.core.crs import format_extent
+from hsipipe.core.errors import InputError, refusing, warn
+from hsipipe.core.grid import Grid, Shape, Window, apply_affine, compose
 from hsipipe.engine.warping import Points, Warp, outline, within
 
 # Pixels count as the same size up to this ratio, which covers the scale factors of map projections.
@@ -31,10 +32,7 @@ class Overlay:
     def sides(self) -> np.ndarray:
         """A coarse pixel's width and height in the guide's pixels, in the middle of the common ground."""
         top, bottom, left, right = self.common
-        x, y = self.to_cube(
-            (left + right) / 2 + np.array([0, 1, 0]), (top + bottom) / 2 + np.array([0, 0, 1])
-        )
-        return 1 / np.hypot(x[1:] - x[0], y[1:] - y[0])
+        return 1 / np.hypot(*self.to_cube.pixel_steps((left + right) / 2, (top + bottom) / 2))
 
     @property
     def ratio(self) -> float:
@@ -61,7 +59,9 @@ def _by_coordinates(coarse: Grid, fine: Grid) -> Overlay | None:
         math.isclose(abs(each.determinant), 1) for each in (coarse.transform, fine.transform)
     ):
         return None  # both only number their pixels
-    to_cube, to_guide = _warps(coarse, fine)
+    fix = "Give both images a CRS on the same body, or reproject one onto the other."
+    with refusing((RuntimeError,), "guide: its CRS cannot be converted to the cube's", fix):
+        to_cube, to_guide = Warp.between(fine, coarse), Warp.between(coarse, fine)
     if common := _overlap(to_cube, to_guide, coarse.shape, fine.shape):
         return Overlay(to_cube, to_guide, fine, common)
     apart = f"The cube covers {_extent(coarse)}, and the guide {_extent(fine)}."
@@ -72,18 +72,6 @@ def _by_coordinates(coarse: Grid, fine: Grid) -> Overlay | None:
         )
     warn(f"{apart} As they have no CRS, they are taken to cover the same ground.")
     return None
-
-
-def _warps(coarse: Grid, fine: Grid) -> tuple[Warp, Warp]:
-    from pyproj.exceptions import ProjError
-
-    try:
-        return Warp.between(fine, coarse), Warp.between(coarse, fine)
-    except ProjError as error:
-        raise InputError(
-            f"guide: its CRS cannot be converted to the cube's ({error}). Give both images a CRS on the "
-            "same body, or reproject one onto the other."
-        ) from error
 
 
 def _by_shape(coarse: Grid, fine: Grid) -> Overlay:
@@ -125,9 +113,5 @@ def format_shape(shape: Shape) -> str:
 
 
 def _extent(grid: Grid) -> str:
-    from pyproj import CRS
-
     assert grid.transform
-    x, y = Warp(grid.transform)(*_edge(grid.shape))
-    crs = f" in {CRS(grid.crs).name}" if grid.crs else ""
-    return f"x {x.min():.9g} to {x.max():.9g}, y {y.min():.9g} to {y.max():.9g}{crs}"
+    return format_extent(*apply_affine(grid.transform, *_edge(grid.shape)), grid.crs)

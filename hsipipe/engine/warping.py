@@ -3,20 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
 from affine import Affine
 from numpy.typing import ArrayLike
 
-from hsipipe.core.grid import Grid, Shape, Window, compose
-from hsipipe.core.nesting import same_crs
+from hsipipe.core.crs import same_crs, transformer
+from hsipipe.core.grid import Grid, Shape, Window, apply_affine, compose
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.kernels.warp import sample_cubic, shift_separable
-
-if TYPE_CHECKING:
-    from pyproj import Transformer
 
 # Columns and rows, counted from the corner of an image: its first pixel's centre is (0.5, 0.5).
 Points = tuple[np.ndarray, np.ndarray]
@@ -44,37 +40,31 @@ class Warp:
         if same_crs(first.crs, second.crs):
             return cls(compose(~second.transform, first.transform))
         assert first.crs and second.crs
-        target = _transformer(first.crs, second.crs).target_crs
+        target = transformer(first.crs, second.crs).target_crs
         degrees = target is not None and target.axis_info[0].unit_name.lower().startswith("degree")
-        middle, _ = _apply(second.transform, second.shape[1] / 2, second.shape[0] / 2)
+        middle, _ = apply_affine(second.transform, second.shape[1] / 2, second.shape[0] / 2)
         return cls(first.transform, (first.crs, second.crs), ~second.transform, middle if degrees else None)
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> Points:
         """Return the points in the second image. Those that its CRS cannot show are not finite."""
-        x, y = _apply(self.before, x, y)
+        x, y = apply_affine(self.before, x, y)
         if self.crs is None or self.after is None:
             return x, y
-        x, y = _transformer(*self.crs).transform(x, y)
+        x, y = transformer(*self.crs).transform(x, y)
         with np.errstate(invalid="ignore"):
             if self.meridian is not None:
                 x = x - 360 * np.round((x - self.meridian) / 360)
-            return _apply(self.after, x, y)
+            return apply_affine(self.after, x, y)
+
+    def pixel_steps(self, x: float, y: float) -> np.ndarray:
+        """Return the steps in the second image (x and y, across and down) of one pixel from a point."""
+        points = np.array(self(x + np.array([0.0, 1, 0]), y + np.array([0.0, 0, 1])))
+        return points[:, 1:] - points[:, :1]
 
     @property
     def parallel(self) -> bool:
         """Whether rows stay rows and columns stay columns."""
         return self.crs is None and self.before.is_rectilinear
-
-
-def _apply(t: Affine, x: Any, y: Any) -> tuple[Any, Any]:
-    return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
-
-
-@lru_cache(maxsize=8)
-def _transformer(first: str, second: str) -> "Transformer":
-    from pyproj import Transformer
-
-    return Transformer.from_crs(first, second, always_xy=True)
 
 
 def outline(x: np.ndarray, y: np.ndarray) -> Points:

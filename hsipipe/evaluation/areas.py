@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hsipipe.core.crs import parse_crs
 from hsipipe.core.grid import Grid
 from hsipipe.engine.random_keys import ScoredSample
 
@@ -126,10 +127,7 @@ def _unsampled(count: int, pixels: float) -> float:
 
 
 def _pixel_area(grid: Grid) -> tuple[float, str]:
-    if grid.crs and grid.transform:
-        from pyproj import CRS
-
-        if (crs := CRS(grid.crs)).is_projected:
-            unit_km = crs.axis_info[0].unit_conversion_factor / 1000
-            return abs(grid.transform.determinant) * unit_km**2, "km2"
+    if grid.crs and grid.transform and (crs := parse_crs(grid.crs)).is_projected:
+        unit_km = crs.axis_info[0].unit_conversion_factor / 1000
+        return abs(grid.transform.determinant) * unit_km**2, "km2"
     return 1.0, "pixels"

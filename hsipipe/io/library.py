@@ -12,19 +12,17 @@ from hsipipe.core.cube import band_coords, band_widths, endmember_names, good_ba
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.names import unique_names
 from hsipipe.core.units import length_coords
-from hsipipe.io import workbook
 from hsipipe.io.files import absolute, is_file, is_folder, require_bucket
 from hsipipe.io.readers import ENVI, csv_spectra, envi, envi_library, identify
 from hsipipe.io.readers.envi_names import beside
-from hsipipe.io.readers.library_colours import category_colours, column_colours
-from hsipipe.io.readers.library_columns import TALL
+from hsipipe.io.readers.library_columns import TALL, category_colours, column_colours
 from hsipipe.io.readers.spectra import FIELDS, SpectraFile
 from hsipipe.io.store.seal import check_metadata
 from hsipipe.io.store.store import Store, is_store
-from hsipipe.io.table import heading
+from hsipipe.io.table import WORKBOOK_SUFFIXES, heading
 from hsipipe.spectral.resampling import Bands, resample
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *workbook.SUFFIXES)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 MARKS = dict.fromkeys(("yes", "true", "1", "1.0"), True) | dict.fromkeys(
     ("no", "false", "0", "0.0", ""), False
 )

@@ -63,7 +63,7 @@ def rasterized(
     from hsipipe.io.vector_grid import rasterize_features
 
     grid = _grid_of(like, name)
-    features = value if isinstance(value, Features) else vector.open_vector(value)
+    features = vector.as_features(value, name)
     expected = endmember_names(like) if "endmember" in getattr(like, "coords", ()) else ()  # type: ignore[arg-type]
     features = replace(features, classes=classes or features.classes, expected=tuple(expected))
     return rasterize_features(features, grid, coverage)

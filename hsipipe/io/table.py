@@ -5,13 +5,16 @@ import io
 import math
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from hsipipe.core.errors import InputError, refusing
-from hsipipe.io import workbook
+from hsipipe.core.errors import InputError, refusing, warn
+from hsipipe.io.files import open_file
+from hsipipe.io.limits import require_loadable
 from hsipipe.io.text import read_text
 
 # In order of preference. Spaces separate cells only where none of these does.
@@ -30,6 +33,10 @@ _NUMBERS = {
 }
 
 Row = tuple[int, list[str]]  # a line's number and its cells
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+CELL_BYTES = 64
+
+Cells = dict[str, list[tuple[int, tuple[Any, ...]]]]  # each sheet's rows that hold anything, by number
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +65,8 @@ class Sheet:
 
 
 def read_table(path: str) -> Sheet:
-    if path.lower().endswith(workbook.SUFFIXES):
-        rows, delimiter = workbook.read_sheet(path), ","
+    if path.lower().endswith(WORKBOOK_SUFFIXES):
+        rows, delimiter = _read_sheet(path), ","
     else:
         rows, delimiter = _split(unicodedata.normalize("NFC", read_text(path)), path)
     if not rows:
@@ -171,3 +178,56 @@ def _numbers(cells: np.ndarray, lines: np.ndarray, delimiter: str, path: str) ->
     values = {cell: each.get(usual, next(iter(each.values()), math.nan)) for cell, each in readings.items()}
     numbers = np.array([values[cell] for cell in cells.flat]).reshape(cells.shape)
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _read_sheet(path: str) -> list[Row]:
+    """Return the rows of the first visible sheet that has numbers, each with its number."""
+    with open_file(path) as file:
+        content = file.read()
+    shown, written = _load(content, path, computed=True), _load(content, path, computed=False)
+    names = [name for name, rows in written.items() if rows]
+    names = [n for n in names if any(isinstance(c, int | float) for _, row in shown[n] for c in row)] or names
+    if not names:
+        return []
+    if names[1:]:
+        warn(f"{path}: only the sheet '{names[0]}' is read. Save others as files of their own: {names[1:]}.")
+    values, width = dict(shown[names[0]]), max(len(row) for _, row in written[names[0]])
+    rows = []
+    for number, formulas in written[names[0]]:
+        row = [*values.get(number, ()), *[None] * width][:width]
+        # A workbook that no spreadsheet program has saved holds formulas without their results.
+        if any(
+            b is not None and a is None and '""' not in str(b) for a, b in zip(row, formulas, strict=False)
+        ):
+            raise InputError(
+                f"{path}, row {number}: a formula has no stored result. Open the workbook and save it again."
+            )
+        rows.append((number, [_text(cell) for cell in row]))
+    return [(number, row) for number, row in rows if any(row)]
+
+
+def _load(content: bytes, path: str, computed: bool) -> Cells:
+    import openpyxl
+
+    sheets: Cells = {}
+    cells = 0
+    cause = f"{path}: this is not a workbook that can be read"
+    with (
+        # The errors are those of zipfile, of the XML parser and of openpyxl.
+        refusing((Exception,), cause, "Save it again, as .xlsx or as CSV."),
+        warnings.catch_warnings(action="ignore"),  # of styles and extensions, which are not read
+    ):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+        for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
+            sheet.reset_dimensions()  # some programs state them wrongly
+            sheets[sheet.title] = []
+            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                if any(cell is not None for cell in row):
+                    cells += len(row)
+                    require_loadable(cells * CELL_BYTES, f"{path}: the workbook", "Keep fewer cells.")
+                    sheets[sheet.title].append((number, row))
+    return sheets
+
+
+def _text(cell: Any) -> str:
+    return "" if cell is None else " ".join(str(int(cell) if isinstance(cell, bool) else cell).split())

@@ -3,17 +3,21 @@
 from functools import partial
 
 import numpy as np
+import shapely
 import xarray as xr
+from affine import Affine
 
+from hsipipe.core.crs import format_extent, same_crs, transformer
 from hsipipe.core.cube import label_dtype, make_result
-from hsipipe.core.errors import InputError, warn
-from hsipipe.core.features import Features, in_pixels, outside_error
+from hsipipe.core.errors import InputError, refusing, warn
+from hsipipe.core.features import Features
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
 from hsipipe.core.palette import class_colours
 from hsipipe.engine.chunks import choose_chunk
 from hsipipe.engine.coverage import Points, Polygons, single_parts, valid_polygons, without_overlaps
 from hsipipe.engine.tiling import Arrays, Operation, Output, Region, lazy_outputs
+from hsipipe.engine.warping import Warp, edge
 from hsipipe.io.readers.vector_columns import read_cover
 
 # The part of a pixel that must be mapped for it to have a label.
@@ -68,6 +72,20 @@ def rasterize_features(features: Features, grid: Grid, coverage: float) -> xr.Da
     return declare(result, "map", "label", role="reference", also={"abundances": "abundance"})
 
 
+def polygons_on(features: Features, grid: Grid, must_meet: bool = True) -> Polygons:
+    """Return the features' polygons that reach into a grid. Without `must_meet` there may be none."""
+    if not len(single_parts(features.geometries, 2)[0]):
+        raise InputError(
+            f"{features.path}: it holds no polygon, and points and lines cover no area. Buffer them in a GIS."
+        )
+    parts, _ = valid_polygons(in_pixels(features, grid), grid.shape)
+    if must_meet and not len(parts):
+        raise outside_error(features, grid)
+    if features.attrs["files"] and len(parts):
+        mention_crs(features, grid)
+    return Polygons.of(parts, np.zeros(len(parts), np.int64))
+
+
 def mention_crs(features: Features, grid: Grid) -> None:
     """Warn if a file's coordinates were taken to be in a grid's CRS."""
     if features.crs is None and grid.crs is not None:
@@ -87,3 +105,44 @@ def _tile(polygons: Polygons, points: Points, labels: np.ndarray, coverage: floa
         "abundance": np.where(mapped >= max(coverage - ROUNDING, ROUNDING), fractions, np.nan),
         "label": np.where(labelled, labels[fractions.argmax(axis=0)], 0),
     }
+
+
+def in_pixels(features: Features, grid: Grid) -> np.ndarray:
+    """Return the geometries with (column, row) as coordinates, counted from the grid's corner.
+
+    Features without a CRS are taken to be in the grid's. One that cannot be projected becomes None.
+    """
+    if features.crs and not grid.georeferenced:
+        raise InputError(
+            f"{features.path}: it has a CRS, but the image has no georeference, so it cannot be placed. "
+            "Open an image that has a CRS and a transform."
+        )
+    points, owners = shapely.get_coordinates(features.geometries, return_index=True)
+    x, y = points.T
+    if features.crs and not same_crs(features.crs, grid.crs):
+        cause = f"{features.path}: its CRS cannot be converted to the image's"
+        with refusing((RuntimeError,), cause, "Give the right one as `crs`."):
+            # As lists, since pyproj takes an array of one value for a scalar.
+            x, y = np.array(transformer(features.crs, grid.crs).transform(x.tolist(), y.tolist()))
+    lost = ~(np.isfinite(x) & np.isfinite(y))
+    x, y = np.where(lost, 0, x), np.where(lost, 0, y)
+    if transform := grid.transform:
+        # The origin goes first, so that a point on a pixel's edge stays on it.
+        a, b, c, d, e, f = tuple(transform)[:6]
+        x, y = x - c, y - f
+        x, y = (e * x - b * y) / (a * e - b * d), (a * y - d * x) / (a * e - b * d)
+    placed = shapely.set_coordinates(features.geometries.copy(), np.column_stack([x, y]))
+    placed[owners[lost]] = None
+    return placed
+
+
+def outside_error(features: Features, grid: Grid) -> InputError:
+    """Return the error for features that all miss a grid, with the place of each."""
+    ours = format_extent(*Warp(grid.transform or Affine.identity())(*edge(grid.shape)), grid.crs)
+    x, y = shapely.get_coordinates(features.geometries).T
+    theirs = format_extent(x, y, features.crs)
+    return InputError(
+        f"{features.path}: all its features lie outside the scene. They span {theirs}, "
+        f"and the scene {ours}. Check that it is the right file and that x and y are not swapped. If its CRS "
+        "is missing or wrong, give `crs` to the step or to the pipeline's input."
+    )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from hsipipe.core.cube import kinds_of, wavelengths
+from hsipipe.core.cube import wavelengths
 from hsipipe.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -106,11 +106,8 @@ class Accessor:
         On a guided sub-pixel map, draw the guide, the coarse map and the fine map. `cube` is then the
         abundances that were mapped, or a coarse class map.
         """
-        from hsipipe.plotting.images import before_after
-        from hsipipe.plotting.maps import guided_map
+        from hsipipe.plotting.maps import before_after
 
-        if "band" not in self._data.dims and "labels" in kinds_of(self._data):
-            return guided_map(self._data, cube, guide)
         return before_after(self._data, cube, guide)
 
     def _wavelengths(self) -> np.ndarray:

@@ -8,9 +8,9 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.kinds import describe
 from hsipipe.plotting import images, maps
 from hsipipe.plotting.drawing import LARGE, draw_panel
+from hsipipe.plotting.maps import agreement
 from hsipipe.plotting.panels import unexplained_panel
-from hsipipe.plotting.scatter import has_sample
-from hsipipe.plotting.scores import agreement
+from hsipipe.plotting.references import has_sample
 from hsipipe.plotting.spectra import spectra
 
 

@@ -110,3 +110,12 @@ def colour_abundance(abundance: np.ndarray, colour: str) -> np.ndarray:
     stops = np.array([ABSENT, full, full + PALEST * (255 - full)])
     pixels = np.stack([np.interp(abundance, (0, FULL_COLOUR, 1), stop) for stop in stops.T], axis=-1)
     return np.where(np.isfinite(abundance)[..., None], np.rint(pixels), NO_DATA).astype(np.uint8)
+
+
+def limits(values: np.ndarray) -> tuple[float, float]:
+    """Return the ends of a colour scale that a few outliers do not flatten."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0, 1
+    low, high = np.percentile(finite, STRETCH)
+    return (low, high) if high > low else (finite.min(), finite.max())

@@ -5,18 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hsipipe.core.cube import as_cube, good_bands, wavelengths
 from hsipipe.core.errors import InputError
 from hsipipe.core.palette import COLOURS
-from hsipipe.plotting.colour import COMPOSITES, REACH, STRETCH, stretch
+from hsipipe.plotting.colour import COMPOSITES, REACH, limits, stretch
 from hsipipe.plotting.drawing import (
     LARGE,
     add_scale,
     draw_panel,
     picture_axes,
-    picture_grid,
     ramp,
     set_title,
     shorten,
@@ -121,35 +119,3 @@ def is_layer(data: Data) -> bool:
     if not isinstance(data, xr.DataArray) or not {"y", "x"} <= set(data.dims) or data.ndim > 3:
         return False
     return 0 < data.size == data.sizes["y"] * data.sizes["x"] and data.dtype.kind in "fiub"
-
-
-def limits(values: np.ndarray) -> tuple[float, float]:
-    """Return the ends of a colour scale that a few outliers do not flatten."""
-    finite = values[np.isfinite(values)]
-    if not finite.size:
-        return 0, 1
-    low, high = np.percentile(finite, STRETCH)
-    return (low, high) if high > low else (finite.min(), finite.max())
-
-
-def before_after(data: Data, cube: Data, guide: Data) -> Figure:
-    # The other plots start faster without the alignment.
-    from hsipipe.engine.align import align
-    from hsipipe.plotting.sharpening import fusion_rows
-
-    fused = as_cube(data, "before_after")
-    cube, guide = as_cube(cube), as_cube(guide, "guide")
-    expected = cube.sizes["band"], *align(cube, guide).window.shape
-    if fused.shape != expected:
-        raise InputError(
-            f"before_after: this cube and guide fuse to the shape {expected}, but the result has "
-            f"{fused.shape}. Give the pair that hp.fuse was given, and its whole result."
-        )
-    panels = [panel for row in fusion_rows(cube, guide, fused, LARGE) for panel in row]
-    figure, axes = picture_grid(len(panels), 3, fused.shape, 3.4)
-    for ax, panel in zip(axes, panels, strict=True):
-        # The centre of a long strip is nearly square.
-        show(ax, panel.pixels, panel.pixels.shape[:2])
-        size, bands = panel.caption.split(", ", 1)
-        set_title(ax, f"{panel.title}: {size}", bands)
-    return figure

@@ -1,6 +1,7 @@
-"""Shows a reference, and the scores against it, in the colours and the order of the result's classes."""
+"""A reference, and the scores against it, in the colours and the order of the result's classes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from hsipipe.core.cube import endmember_colours, endmember_names
 from hsipipe.core.kinds import describe, variable_of
 from hsipipe.core.names import fold, join_classes
 from hsipipe.core.palette import class_colours
+from hsipipe.plotting.panels import MOST_ABUNDANCES, largest
 
 
 def is_reference(result: xr.Dataset | None) -> bool:
@@ -68,3 +70,33 @@ def _sorted(scores: xr.Dataset, known: Mapping[str, str]) -> xr.Dataset:
     return scores.isel(
         reference_class=np.argsort([places.get(name, len(known)) for name in partners], kind="stable")
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """One class's fractions at a sample of the pixels that were scored."""
+
+    name: str
+    colour: str
+    caption: str
+    reference: np.ndarray
+    estimated: np.ndarray
+
+
+def has_sample(result: xr.Dataset) -> bool:
+    return describe(result).kind == "scores" and {"estimated", "reference", "class_mae"} <= set(result)
+
+
+def scatters(scores: xr.Dataset) -> Iterator[Scatter]:
+    """Yield a plot for each class, or for the commonest if there are many."""
+    names, colours = scored_classes(scores)
+    reference, estimated = (scores[key].transpose(..., "sample").values for key in ("reference", "estimated"))
+    errors, constant = scores["class_mae"].values, scores["constant_class_mae"].values
+    for k in largest(reference.sum(axis=1), MOST_ABUNDANCES):
+        caption = f"MAE {errors[k]:.1%}, constant {constant[k]:.1%}"
+        yield Scatter(names[k], colours[k], caption, reference[k], estimated[k])
+
+
+def dot_opacity(count: int) -> float:
+    """Return an opacity at which a few dots are solid, and many show their density."""
+    return round(min(0.9, max(0.25, 10 / max(count, 1) ** 0.5)), 2)

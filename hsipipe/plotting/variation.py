@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from hsipipe.core.cube import as_spectra, good_bands
 from hsipipe.core.errors import InputError
+from hsipipe.plotting.colour import limits
 from hsipipe.plotting.drawing import PLAIN, add_scale, ramp, set_title, shorten, show
-from hsipipe.plotting.images import limits
 from hsipipe.plotting.maps import pick_endmember
 from hsipipe.plotting.overview import overview
 from hsipipe.plotting.spectra import draw_lines

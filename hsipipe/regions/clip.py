@@ -6,11 +6,11 @@ import numpy as np
 
 from hsipipe.core.arguments import Crs, Data, checked
 from hsipipe.core.errors import InputError
-from hsipipe.core.features import outside_error
 from hsipipe.core.grid import Window
 from hsipipe.engine.assembling.masking import Keep, keep_pixels
 from hsipipe.engine.assembling.sources import SourceImage
-from hsipipe.regions.areas import as_features, polygons_on
+from hsipipe.io.readers.vector import as_features
+from hsipipe.io.vector_grid import polygons_on
 from hsipipe.regions.layers import Image, Layers, View
 
 Area = Annotated[Any, Data(("vector",), or_text=True, vector=True)]
@@ -56,8 +56,6 @@ def clip(data: Image, area: Area, *, layer: str | None = None, crs: Crs | None =
     image = Layers.of(data, "data")
     features = as_features(area, "area", layer, crs)
     polygons = polygons_on(features, image.grid)
-    if not len(polygons.bounds):
-        raise outside_error(features, image.grid)
     (left, top), (right, bottom) = polygons.bounds[:, :2].min(axis=0), polygons.bounds[:, 2:].max(axis=0)
     window = Window(*np.ceil(np.array([top, bottom, left, right]) - 0.5).astype(int).tolist())
     window = window.clip(Window.whole(image.grid.shape))

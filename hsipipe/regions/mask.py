@@ -12,7 +12,6 @@ import xarray as xr
 
 from hsipipe.core.arguments import Crs, Data, checked
 from hsipipe.core.errors import InputError, first_few, warn
-from hsipipe.core.features import outside_error
 from hsipipe.core.grid import Grid, Window
 from hsipipe.engine.assembling.masking import Keep, keep_pixels
 from hsipipe.engine.assembling.sources import SourceImage
@@ -22,8 +21,8 @@ from hsipipe.engine.warping import Warp, meets
 from hsipipe.io.files import absolute, is_file
 from hsipipe.io.open import open_cube
 from hsipipe.io.readers.quality import flag_bands, is_quality_name, open_quality
+from hsipipe.io.readers.vector import as_features, is_geometry
 from hsipipe.io.reference import names_vector
-from hsipipe.regions.areas import as_features, is_geometry, polygons_on
 from hsipipe.regions.layers import Image, Layers, View
 
 Masks = Annotated[Any, Data(("labels", "cube", "vector"), or_text=True, vector=True)]
@@ -80,11 +79,10 @@ def masked(
     cheap = True
     for each in by if isinstance(by, list | tuple) else [by]:
         if names_vector(each) or is_geometry(each):
-            features = as_features(each, name, layer, crs)
-            polygons = polygons_on(features, image.grid)
-            if must_meet and not len(polygons.bounds):
-                raise outside_error(features, image.grid)
-            marks.append(polygons.hold_centres)
+            # It imports shapely, which a mask of rasters does without.
+            from hsipipe.io.vector_grid import polygons_on
+
+            marks.append(polygons_on(as_features(each, name, layer, crs), image.grid, must_meet).hold_centres)
         else:
             rasters = (
                 _on_grid(raster, image.grid, name, must_meet) for raster in _rasters(each, image, name)
@@ -146,8 +144,7 @@ def _on_grid(value: Any, grid: Grid, name: str, must_meet: bool) -> Keep | None:
         if must_meet:
             raise InputError(f"{called}: it does not overlap the image. Check the file and its georeference.")
         return None
-    x, y = warp(grid.shape[1] / 2 + np.array([0.0, 1, 0]), grid.shape[0] / 2 + np.array([0.0, 0, 1]))
-    finer = np.hypot(x[1:] - x[0], y[1:] - y[0]).max()
+    finer = np.hypot(*warp.pixel_steps(grid.shape[1] / 2, grid.shape[0] / 2)).max()
     return _Marked(source, warp, min(MOST_POINTS, max(1, math.ceil(finer - 0.05))))
 
 
@@ -162,16 +159,12 @@ class _Marked:
     def __call__(self, window: Window) -> np.ndarray:
         if self.warp is None:
             return self.source.reduced(window, _non_zero)["marked"]
-        marked, (height, width) = np.zeros(window.shape, bool), self.source.shape
-        rows, columns = np.mgrid[window.index[1:]]
+        rows, columns = np.mgrid[window.index[1:]].reshape(2, -1)
+        marked = np.zeros(len(rows), bool)
         for down, across in product((np.arange(self.points) + 0.5) / self.points, repeat=2):
             x, y = self.warp(columns + across, rows + down)
-            if len(inside := np.flatnonzero((x >= 0) & (x < width) & (y >= 0) & (y < height) & ~marked)):
-                pixels = (each.ravel()[inside].astype(np.int64) for each in (y, x))
-                for piece, chosen, places in self.source.pieces(*pixels):
-                    flags = self.source.reduced(piece, _non_zero)["marked"]
-                    marked.ravel()[inside[chosen]] = flags.ravel()[places]
-        return marked
+            self.source.copy_under(np.where(marked, -1, x), y, _non_zero, marked)
+        return marked.reshape(window.shape)
 
 
 def _non_zero(tile: np.ndarray) -> Arrays:

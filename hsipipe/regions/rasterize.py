@@ -9,8 +9,8 @@ from pydantic import Field
 from hsipipe.core.arguments import Columns, Crs, Data, Like, Positive, checked
 from hsipipe.core.errors import InputError
 from hsipipe.core.features import Features
+from hsipipe.io.readers.vector import as_features
 from hsipipe.io.reference import COVERAGE, rasterized
-from hsipipe.regions.areas import as_features
 
 VectorFile = Annotated[str | os.PathLike[str], Data(("vector",), vector=True)]
 Rasterized = Annotated[xr.Dataset, Data(("abundance", "labels"))]

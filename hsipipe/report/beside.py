@@ -14,7 +14,7 @@ from hsipipe.core.cube import kinds_of
 from hsipipe.core.errors import InputError, warn
 from hsipipe.io.store.damage import require_sound
 from hsipipe.io.store.store import Store
-from hsipipe.plotting.guided import fused_pairs, guided_maps
+from hsipipe.plotting.comparisons import fused_pairs, guided_maps
 from hsipipe.plotting.overview import reading_once
 from hsipipe.plotting.references import match_references
 from hsipipe.report.campaign import as_shown

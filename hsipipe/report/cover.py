@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from hsipipe.core.crs import parse_crs
 from hsipipe.core.cube import as_abundance, endmember_colours, endmember_names
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import describe
@@ -75,9 +76,7 @@ def pixel_area(layer: xr.DataArray) -> tuple[float, str | None]:
     grid = Grid.of(layer)
     if grid.crs is None or grid.transform is None:
         return 1, None
-    from pyproj import CRS
-
-    size, unit = abs(grid.transform.determinant), CRS(grid.crs).axis_info[0].unit_name
+    size, unit = abs(grid.transform.determinant), parse_crs(grid.crs).axis_info[0].unit_name
     if unit.lower() not in ("metre", "meter"):
         return size, f"{unit}²"
     return (size / SQUARE_KM, "km²") if size * layer.size >= SQUARE_KM else (size, "m²")

@@ -14,7 +14,7 @@ from hsipipe.core.cube import as_abundance, as_cube
 from hsipipe.core.kinds import describe
 from hsipipe.core.palette import to_rgb
 from hsipipe.plotting.colour import NO_DATA, colour_abundance
-from hsipipe.plotting.guided import guided_rows
+from hsipipe.plotting.comparisons import fusion_rows, guided_rows
 from hsipipe.plotting.overview import fit_shape, overview
 from hsipipe.plotting.panels import (
     SCENE_SIDE,
@@ -25,8 +25,7 @@ from hsipipe.plotting.panels import (
     uncertainty_panels,
     unexplained_panel,
 )
-from hsipipe.plotting.references import is_reference
-from hsipipe.plotting.scatter import Scatter, dot_opacity, has_sample, scatters
+from hsipipe.plotting.references import Scatter, dot_opacity, has_sample, is_reference, scatters
 from hsipipe.report.summary import headline, score_warnings
 
 # Sizes are in pixels of the PNG. Three large square panels and a legend fill a row, as do six small ones.
@@ -103,9 +102,6 @@ def _share_legends(panels: Sequence[Panel]) -> Iterator[Panel]:
 
 
 def _draw_fusion(step: str, result: xr.Dataset, cube: Any, guide: Any) -> Image.Image:
-    # Other runs start faster without the alignment.
-    from hsipipe.plotting.sharpening import fusion_rows
-
     method, factor = result.attrs.get("method", "fused"), result.attrs.get("factor")
     heading = f"{step}: {method}, {factor} times finer" if factor else f"{step}: {method}"
     rows = fusion_rows(cube, guide, as_cube(result), LARGE)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.cube import endmember_names, unexplained_spectra
-from hsipipe.core.grid import Grid
+from hsipipe.core.grid import Grid, apply_affine
 from hsipipe.core.kinds import describe
 from hsipipe.core.names import fold
 from hsipipe.core.palette import UNCLASSIFIED, class_colours
@@ -163,8 +163,7 @@ def _map_position(grid: Grid, row: int, column: int) -> list[str]:
     if grid.crs is None or (to_map := grid.transform) is None:
         return []
     decimals = max(0, 1 - math.floor(math.log10(abs(to_map.determinant)) / 2))
-    centre = np.reshape(to_map[:6], (2, 3)) @ [column + 0.5, row + 0.5, 1]
-    return [f"{each:.{decimals}f}" for each in centre]
+    return [f"{each:.{decimals}f}" for each in apply_affine(to_map, column + 0.5, row + 0.5)]
 
 
 def _score_table(group: str, scores: xr.Dataset) -> ClassTable:

@@ -9,7 +9,8 @@ from affine import Affine
 from rasterio.features import shapes
 from scipy import ndimage, sparse
 
-from hsipipe.core.grid import Grid, compose, epsg_wkt
+from hsipipe.core.crs import epsg_wkt
+from hsipipe.core.grid import Grid, compose
 from hsipipe.engine.warping import Warp, within
 from hsipipe.sample.materials import CLASS_OF, WAVELENGTHS, draw_spectra
 from hsipipe.sample.town import CLASSES, HEIGHT, PIXEL, WIDTH, Town

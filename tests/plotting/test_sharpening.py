@@ -1,6 +1,6 @@
 import numpy as np
 
-from hsipipe.plotting.sharpening import fusion_rows
+from hsipipe.plotting.comparisons import fusion_rows
 from tests.scenes import make_scene
 
 

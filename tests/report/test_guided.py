@@ -8,7 +8,7 @@ from pyproj import CRS, Transformer
 import hsipipe as hp
 from hsipipe.core.grid import Grid
 from hsipipe.plotting.colour import NO_DATA
-from hsipipe.plotting.guided import guided_rows
+from hsipipe.plotting.comparisons import guided_rows
 
 UTM = CRS(32633).to_wkt()
 LEFT, TOP = 500_000, 4_000_000

@@ -8,7 +8,6 @@ import xarray as xr
 import hsipipe as hp
 from hsipipe.io.store.store import Store
 from hsipipe.report import beside
-from hsipipe.report.html import areas
 from tests.commands import PIPELINE, hsipipe, snapshot, write_scene
 from tests.cover_jobs import CLASSES, ROOF_COLOUR, SHAPE, write_cover_job, write_lake_job
 from tests.pairs import make_pair
@@ -78,7 +77,7 @@ def test_a_rerun_and_the_command_write_nothing_new(run):
 
 @pytest.mark.parametrize("side", [640, 16])
 def test_areas_are_exact_and_in_map_units(run, tmp_path, monkeypatch, side):
-    monkeypatch.setattr(areas, "SAMPLE_SIDE", side)
+    monkeypatch.setattr(classes, "SAMPLE_SIDE", side)
     hsipipe("report", run / "out.zarr", "-o", tmp_path / "r.html")
     text = (tmp_path / "r.html").read_text()
     assert text.count("Exact counts") == 2 and "km²" in text
@@ -109,7 +108,7 @@ def test_scores_alone_make_a_report(tmp_path, visit):
 
 
 def test_size_is_bounded_for_noise_with_hundreds_of_classes(tmp_path, monkeypatch):
-    monkeypatch.setattr(areas, "COUNTED_PIXELS", 10**6)
+    monkeypatch.setattr(classes, "COUNTED_PIXELS", 10**6)
     rng = np.random.default_rng(0)
     arrays = {
         "label": (("y", "x"), rng.integers(1, 500, (1500, 1500), np.uint16)),

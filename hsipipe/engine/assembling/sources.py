@@ -100,6 +100,13 @@ class SourceImage:
             window = Window(int(y.min()), int(y.max()) + 1, int(x.min()), int(x.max()) + 1)
             yield window, chosen, ((y - window.top) * window.shape[1] + (x - window.left)).astype(np.intp)
 
+    def copy_under(self, x: np.ndarray, y: np.ndarray, reduce: Reduce, out: np.ndarray) -> None:
+        """Set `out` (..., point) to the one array that `reduce` makes, at the points in the image."""
+        if len(inside := np.flatnonzero((x >= 0) & (x < self.shape[1]) & (y >= 0) & (y < self.shape[0]))):
+            for piece, chosen, places in self.pieces(y[inside].astype(np.int64), x[inside].astype(np.int64)):
+                (values,) = self.reduced(piece, reduce).values()
+                out[..., inside[chosen]] = values.reshape(*out.shape[:-1], -1)[..., places]
+
 
 def no_data(output: Output, shape: Shape) -> np.ndarray:
     """Return a window without data: NaN, or 0 for whole numbers."""

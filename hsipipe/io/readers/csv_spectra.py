@@ -11,8 +11,8 @@ import numpy as np
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.units import to_nanometres
 from hsipipe.io.limits import is_extreme
-from hsipipe.io.readers.library_colours import COLOUR
 from hsipipe.io.readers.library_columns import (
+    COLOUR,
     COUNTING,
     GOOD,
     INDEX,

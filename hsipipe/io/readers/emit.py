@@ -9,8 +9,9 @@ import xarray as xr
 from affine import Affine
 from pyproj import CRS
 
+from hsipipe.core.crs import WGS84
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.grid import WGS84, Grid, Window
+from hsipipe.core.grid import Grid, Window
 from hsipipe.io.readers import hdf5, labelled
 from hsipipe.io.readers.lookup import SWATH, on_map
 from hsipipe.io.readers.netcdf import hdf5_variable

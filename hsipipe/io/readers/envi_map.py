@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 from affine import Affine
 
+from hsipipe.core.crs import WGS84, epsg_wkt, parse_crs
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import WGS84, Grid, Shape, epsg_wkt
+from hsipipe.core.grid import Grid, Shape
 from hsipipe.io.readers.envi_header import Header
 from hsipipe.io.readers.envi_names import beside
 from hsipipe.io.text import read_text
@@ -166,12 +167,9 @@ def _from_gdal(header: Header, info: MapInfo, assumed: list[str]) -> str | None:
 
 def _from_wkt(wkt: str, source: str) -> str:
     """Return a CRS in EPSG's words where it has them: ESRI's would not compare equal to a GeoTIFF's."""
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
     try:
-        crs = CRS.from_user_input(wkt.replace("\n", "").strip())
-    except CRSError as error:
+        crs = parse_crs(wkt.replace("\n", "").strip())
+    except RuntimeError as error:
         raise InputError(f"{source} is not a coordinate system in WKT. Correct or remove it.") from error
     code = WGS84 if crs.equals(WGS84, ignore_axis_order=True) else crs.to_epsg()
     return epsg_wkt(code) if code else crs.to_wkt()

@@ -8,8 +8,9 @@ import numpy as np
 from affine import Affine
 from scipy.spatial import KDTree
 
+from hsipipe.core.crs import WGS84, epsg_wkt
 from hsipipe.core.errors import InputError
-from hsipipe.core.grid import WGS84, Grid, Window, epsg_wkt
+from hsipipe.core.grid import Grid, Window
 from hsipipe.io.readers import hdf5
 from hsipipe.io.readers.handles import Loaded
 from hsipipe.io.readers.lookup import SWATH, on_map

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from hsipipe.core.errors import InputError
-from hsipipe.core.grid import WGS84, Grid, Shape, compose, epsg_wkt
+from hsipipe.core.crs import WGS84, epsg_wkt, parse_crs
+from hsipipe.core.errors import InputError, refusing
+from hsipipe.core.grid import Grid, Shape, compose
 
 # Attributes of an image or its group that hold a CRS in some form that PROJ reads.
 CRS_KEYS = ("crs", "proj:code", "proj:epsg", "proj:wkt2", "proj:projjson", "crs_wkt")
@@ -78,9 +79,7 @@ def _in_units_of(crs: str | None, axis: xr.Variable) -> np.ndarray:
     metres = METRES_PER.get(str(axis.attrs.get("units")).lower())
     if crs is None or metres is None:
         return unpacked(axis)
-    import pyproj
-
-    return unpacked(axis) * metres / pyproj.CRS(crs).axis_info[0].unit_conversion_factor
+    return unpacked(axis) * metres / parse_crs(crs).axis_info[0].unit_conversion_factor
 
 
 def _as_text(numbers: Any) -> str:
@@ -131,8 +130,6 @@ def _crs(mapping: dict[str, Any], attrs: Mapping[Any, Any], where: str) -> str |
         return None
     import pyproj
 
-    try:
+    with refusing((RuntimeError, KeyError), f"{where}: its CRS is not understood", "State it as crs_wkt."):
         crs = pyproj.CRS.from_cf(mapping) if "grid_mapping_name" in mapping else pyproj.CRS(stated)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(f"{where}: its CRS is not understood ({error}). State it as crs_wkt.") from error
     return crs.to_wkt()

@@ -1,8 +1,15 @@
-"""Tells a table's bookkeeping from its spectra. A heading alone never decides: the values must fit it."""
+"""Tells a table's bookkeeping and colours from its spectra. A heading decides only if the values fit it."""
 
+import json
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+
+from hsipipe.core.errors import InputError, warn
+from hsipipe.core.palette import parse_colour
+from hsipipe.io.table import MISSING, heading
+from hsipipe.io.text import read_text
 
 # The heading of the marks that say which spectra are of ground that casts shadows.
 TALL = "tall"
@@ -21,6 +28,7 @@ TELLING_BANDS = 8
 LENGTHS = (1.0, 10.0, 1e-3, 1e-6, 1e-9)
 # Divided by a wavelength in nm these give cm-1, eV, THz, GHz and Hz.
 RECIPROCALS = (1e7, 1239.842, 299_792.458, 2.99792458e8, 2.99792458e17)
+COLOUR = re.compile(r"(class )?colou?rs?|rgb")
 
 
 def counts_rows(values: np.ndarray, word: str) -> bool:
@@ -77,3 +85,27 @@ def flags_bands(values: np.ndarray, word: str) -> bool:
     """Say whether a column marks some bands, without saying whether as good or as bad."""
     telling = len(values) >= TELLING_BANDS and len(np.unique(values)) == 2
     return bool(np.isfinite(values).all() and are_flags(values) and (telling or _FLAG.fullmatch(word)))
+
+
+def column_colours(fields: Mapping[str, Sequence[str]], source: str) -> list[str]:
+    """Return each spectrum's colour, or "" where it has none. Without such a column the list is empty."""
+    cells = next((each for key, each in fields.items() if COLOUR.fullmatch(heading(key))), ())
+    parsed = {cell: parse_colour(cell) or "" for cell in cells}
+    # Such a column may also describe the sample, as a soil's Munsell colour does, so this is no error.
+    if unread := [cell for cell, colour in parsed.items() if not colour and cell.casefold() not in MISSING]:
+        warn(f"{source}: '{unread[0]}' is not a colour, and is ignored. Write #e60000, red or \"230,0,0\".")
+    return [parsed[cell] for cell in cells]
+
+
+def category_colours(path: str, column: str) -> dict[str, str]:
+    """Return the colours of a column's classes, by their names in lower case.
+
+    The file is ``{column: {"categories": [[value, name, [red, green, blue]], ...]}}``. JSON of another
+    layout belongs to another program, and gives no colours.
+    """
+    try:
+        columns = {heading(key): each for key, each in json.loads(read_text(path)).items()}
+        categories = columns[heading(column)]["categories"]
+        return {heading(name): parse_colour(str(colour)) or "" for _, name, colour in categories}
+    except (InputError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return {}

@@ -104,11 +104,10 @@ def georeference(path: str, assumed: list[str]) -> tuple[Grid | None, list[str]]
 
 def read_prj(path: str) -> str:
     from pyproj import CRS
-    from pyproj.exceptions import CRSError
 
     with files.open_file(path) as file:
         text = file.read(2**20).decode("utf-8-sig", "replace")
     try:
         return CRS.from_wkt(text).to_wkt()
-    except CRSError as error:
+    except RuntimeError as error:
         raise InputError(f"{path}: this is no CRS in WKT. Correct or remove the file.") from error

@@ -6,8 +6,9 @@ import h5py
 import numpy as np
 from affine import Affine
 
+from hsipipe.core.crs import epsg_wkt
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.grid import Grid, Shape, Window, epsg_wkt
+from hsipipe.core.grid import Grid, Shape, Window
 from hsipipe.io.readers import hdf5
 from hsipipe.io.readers.blocks import keeping_blocks
 from hsipipe.io.readers.raster import Raster

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
+from hsipipe.core.crs import epsg_wkt
 from hsipipe.core.errors import InputError, suggest
-from hsipipe.core.grid import Grid, Shape, epsg_wkt
+from hsipipe.core.grid import Grid, Shape
 from hsipipe.io.readers import hdf5, labelled
 from hsipipe.io.readers.geolocation import located
 from hsipipe.io.readers.lookup import SWATH

@@ -1,4 +1,4 @@
-"""Reads the features of a shapefile, a GeoPackage, GeoJSON or a table with coordinates."""
+"""Opens features: a shapefile, a GeoPackage, GeoJSON, a table with coordinates, geometries or bounds."""
 
 import os
 import shutil
@@ -6,11 +6,13 @@ import tempfile
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hsipipe.core.arguments import Columns, Crs, checked
+from hsipipe.core.crs import as_wkt
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.features import Features
 from hsipipe.io.files import absolute, first_beside, is_file, is_url, open_file, require_bucket
@@ -23,6 +25,8 @@ SIDE_SUFFIXES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), **dict.fromkeys(vecto
 JOURNAL = "-wal"
 
 Content = tuple[np.ndarray, dict[str, np.ndarray], Any]  # geometries, columns and the CRS
+# A box's sides are split into so many parts, since they bend in another CRS.
+BOX_PARTS = 32
 
 
 def is_vector(path: str) -> bool:
@@ -127,17 +131,12 @@ def _read_layer(files: list[str], layer: str | None) -> Content:
     except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
         reason = str(error).partition(";")[0].rstrip(".")
         raise InputError(f"{files[0]}: it cannot be read ({reason}). Save it again from a GIS.") from error
-    geometries = shapely.from_wkb(shapes, on_invalid=_on_invalid())
+    # This closes open rings. Older shapely can only leave their features out.
+    on_invalid: Any = "ignore" if shapely.__version__.startswith("2.0.") else "fix"
+    geometries = shapely.from_wkb(shapes, on_invalid=on_invalid)
     columns = {str(name): _as_column(each) for name, each in zip(meta["fields"], values, strict=True)}
     # A GeoPackage without a CRS states one that is named "Undefined ...".
     return geometries, columns, None if "Undefined" in (meta["crs"] or "")[:40] else meta["crs"]
-
-
-def _on_invalid() -> Any:
-    """Return the option that closes open rings. Older shapely can only leave their features out."""
-    import shapely
-
-    return "ignore" if shapely.__version__.startswith("2.0.") else "fix"
 
 
 def _choose_layer(path: str, names: list[str], layer: str | None) -> str:
@@ -160,13 +159,47 @@ def _as_column(values: np.ndarray) -> np.ndarray:
     return np.array([unicodedata.normalize("NFC", each) for each in texts], object)
 
 
-def as_wkt(crs: Any, source: str) -> str:
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
+def is_geometry(value: object) -> bool:
+    """Say whether a value is a shapely geometry, a GeoDataFrame or GeoJSON."""
+    return hasattr(value, "__geo_interface__") or (isinstance(value, dict) and "type" in value)
 
-    try:
-        return CRS.from_user_input(crs).to_wkt()
-    except CRSError:
+
+def as_features(area: Any, name: str, layer: str | None = None, crs: Crs | None = None) -> Features:
+    """Return a vector file, bounds or geometries as features. Errors about the last two call them `name`."""
+    import shapely
+
+    if isinstance(area, str | os.PathLike):
+        return open_vector(area, layer=layer, crs=crs)
+    if isinstance(area, Features):  # a pipeline has opened it
+        if layer is not None or crs is not None:
+            raise InputError(f"{name}: it names an input. Give `layer` and `crs` there, beside its path.")
+        return area
+    if layer is not None:
+        raise InputError(f"layer: '{name}' is no file, so it has no layers. Leave it out.")
+    crs = crs or getattr(area, "crs", None)
+    entries = list(area) if isinstance(area, list | tuple | np.ndarray) else [area]
+    if entries and all(map(is_geometry, entries)):
+        geometries = [geometry for each in entries for geometry in _geometries(each)]
+    elif len(entries) == 4 and all(isinstance(each, Real) for each in entries):
+        west, south, east, north = map(float, entries)
+        if not (west < east and south < north and np.isfinite([west, south, east, north]).all()):
+            raise InputError(
+                f"{name}: bounds are [west, south, east, north], but are {entries}. Reorder them."
+            )
+        longest = max(east - west, north - south)
+        geometries = [shapely.segmentize(shapely.box(west, south, east, north), longest / BOX_PARTS)]
+    else:
         raise InputError(
-            f"{source}: '{str(crs)[:60]}' is not a known CRS. Give `crs` as a code such as EPSG:32633."
-        ) from None
+            f"{name}: expected a vector file, polygons, or bounds [west, south, east, north], but got "
+            f"{area if isinstance(area, list | tuple) else 'a ' + type(area).__name__}."
+        )
+    wkt = None if crs is None else as_wkt(crs, "crs")
+    return Features(name, np.array(geometries, object), {}, wkt, {"files": [], "assumed": []})
+
+
+def _geometries(value: Any) -> list[Any]:
+    from shapely.geometry import shape
+
+    written = getattr(value, "__geo_interface__", value)
+    features = written.get("features", [written])
+    return [shape(each) for feature in features if (each := feature.get("geometry", feature))]

@@ -10,7 +10,7 @@ import xarray as xr
 from hsipipe.core.cube import endmember_names, label_dtype, to_labels
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.kinds import variable_of
-from hsipipe.core.names import fold
+from hsipipe.core.names import fold, join_classes
 from hsipipe.engine.assembling.sources import Convert
 from hsipipe.spectral.matching import spectral_angles
 
@@ -22,10 +22,7 @@ SAME_SPECTRUM = 0.02
 
 def all_classes(lists: Iterable[Sequence[str]]) -> list[str]:
     """Return every name once, as it is first spelled."""
-    names: dict[str, str] = {}
-    for name in (name for each in lists for name in each):
-        names.setdefault(fold(name), name)
-    return list(names.values())
+    return list(join_classes([name for each in lists for name in each], None))
 
 
 def positions_in(classes: Sequence[str], names: Sequence[str]) -> np.ndarray:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from affine import Affine
 
+from hsipipe.core.crs import same_crs
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid
-from hsipipe.core.nesting import same_crs
 from hsipipe.engine.warping import Warp, edge
 
 # An edge that is this far over a line of the grid, in pixels, is on it.
@@ -37,7 +37,7 @@ def common_grid(grids: Mapping[str, Grid], crs: str | None, resolution: tuple[fl
             )
     first = next(iter(grids.values()))
     crs = crs or first.crs
-    on_map = {name: _to_map(name, grid, crs) for name, grid in grids.items()}
+    on_map = {name: _to_map(grid, crs) for name, grid in grids.items()}
     width, height = resolution or _pixel_size(first, next(iter(on_map.values())))
     x, y = np.concatenate([_border(name, grid, on_map[name]) for name, grid in grids.items()], axis=1)
     # The pixels of a north-up image stay where they are. Otherwise edges lie on multiples of the pixel size.
@@ -67,21 +67,17 @@ def _span(edges: np.ndarray) -> tuple[int, int]:
     return start, max(start + 1, math.ceil(edges.max() - ROUNDING))
 
 
-def _to_map(name: str, grid: Grid, crs: str | None) -> Warp:
+def _to_map(grid: Grid, crs: str | None) -> Warp:
     assert grid.transform and grid.crs and crs
-    return (
-        Warp(grid.transform)
-        if same_crs(grid.crs, crs)
-        else Warp(grid.transform, (grid.crs, crs), Affine.identity())
-    )
+    if same_crs(grid.crs, crs):
+        return Warp(grid.transform)
+    return Warp(grid.transform, (grid.crs, crs), Affine.identity())
 
 
 def _border(name: str, grid: Grid, to_map: Warp) -> np.ndarray:
-    from pyproj.exceptions import ProjError
-
     try:
         points = np.array(to_map(*edge(grid.shape)))
-    except ProjError:
+    except RuntimeError:  # of PROJ
         points = np.array(np.nan)
     if not np.isfinite(points).all():
         raise InputError(
@@ -96,8 +92,7 @@ def _pixel_size(grid: Grid, to_map: Warp) -> tuple[float, float]:
     if to_map.crs is None and t.b == t.d == 0:
         return abs(t.a), abs(t.e)
     _border("images", grid, to_map)
-    x, y = to_map(grid.shape[1] / 2 + np.array([0.0, 1, 0]), grid.shape[0] / 2 + np.array([0.0, 0, 1]))
-    side = math.sqrt(abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])))
+    side = math.sqrt(abs(np.linalg.det(to_map.pixel_steps(grid.shape[1] / 2, grid.shape[0] / 2))))
     side = float(f"{side:.{PROJECTED_DIGITS if to_map.crs else EXACT_DIGITS}g}")
     return side, side
 

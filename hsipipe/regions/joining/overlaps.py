@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 
 from hsipipe.core.errors import InputError, warn
-from hsipipe.core.grid import Window
 from hsipipe.engine.assembling.mosaic import Probe
 from hsipipe.engine.assembling.sources import SourceImage
 from hsipipe.engine.warping import Warp
@@ -46,7 +45,9 @@ def compare_overlaps(
     pairs, found = list(_pairs(footprints)), []
     for one, other, shared in pairs:
         patches = list(_patches(shared, max(PATCHES, ALL_PATCHES // len(members))))
-        first, second = (np.hstack([_pixels(*members[k], *patch) for patch in patches]) for k in (one, other))
+        first, second = (
+            np.hstack([_pixels(*members[k], len(good), *at) for at in patches]) for k in (one, other)
+        )
         both = (probe(first[:, None]) > 0)[0] & (probe(second[:, None]) > 0)[0]
         first, second = first[good][:, both], second[good][:, both]
         if (known := np.isfinite(first + second).all(axis=0)).any():
@@ -85,21 +86,10 @@ def _patches(area: Any, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield x, y
 
 
-def _pixels(source: SourceImage, warp: Warp, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _pixels(source: SourceImage, warp: Warp, layers: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the main layer (layer, pixel) at some points of the mosaic, with NaN beyond the image."""
-    columns, rows = np.floor(np.array(warp(x, y)) + 1e-6).astype(int)
-    around = Window(int(rows.min()), int(rows.max()) + 1, int(columns.min()), int(columns.max()) + 1)
-    top, left = min(max(around.top, 0), source.shape[0] - 1), min(max(around.left, 0), source.shape[1] - 1)
-    window = Window(top, max(top + 1, around.bottom), left, max(left + 1, around.right)).clip(
-        Window.whole(source.shape)
-    )
-    tile = source.reduced(window, lambda tile: {"": np.asarray(tile)})[""]
-    tile = tile.reshape(-1, *window.shape)
-    inside = (
-        (rows >= window.top) & (rows < window.bottom) & (columns >= window.left) & (columns < window.right)
-    )
-    values = np.full((len(tile), len(x)), np.nan, np.float32)
-    values[:, inside] = tile[:, rows[inside] - window.top, columns[inside] - window.left]
+    values, (columns, rows) = np.full((layers, len(x)), np.nan, np.float32), np.array(warp(x, y)) + 1e-6
+    source.copy_under(columns, rows, lambda tile: {"values": np.asarray(tile)}, values)
     return values
 
 

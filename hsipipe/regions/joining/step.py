@@ -12,6 +12,7 @@ import xarray as xr
 from pydantic import Field
 
 from hsipipe.core.arguments import Crs, Data, Positive, checked
+from hsipipe.core.crs import as_wkt
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
 from hsipipe.core.names import unique_names
@@ -21,7 +22,6 @@ from hsipipe.engine.fits import fit
 from hsipipe.engine.warping import Warp, edge
 from hsipipe.io.globs import scenes_of
 from hsipipe.io.open import open_cube
-from hsipipe.io.readers.vector import as_wkt
 from hsipipe.io.store.store import stored_result
 from hsipipe.regions.joining.grid import common_grid, place_of
 from hsipipe.regions.joining.merging import Contents, merge_contents

@@ -11,7 +11,7 @@ import xarray as xr
 from hsipipe.core.arguments import Crs, Data, checked
 from hsipipe.core.cube import as_abundance, as_labels, endmember_names, kinds_of, numbered
 from hsipipe.core.errors import InputError, first_few, suggest, warn
-from hsipipe.core.features import Features, in_pixels, outside_error
+from hsipipe.core.features import Features
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
 from hsipipe.core.labels import class_names
@@ -20,8 +20,9 @@ from hsipipe.core.zones import feature_variables
 from hsipipe.engine.coverage import Polygons, single_parts, valid_polygons
 from hsipipe.engine.fits import fit
 from hsipipe.engine.label_rasters import with_zero_class
+from hsipipe.io.readers.vector import as_features
 from hsipipe.io.reference import COVERAGE, bands_as_layers
-from hsipipe.regions.areas import as_features
+from hsipipe.io.vector_grid import in_pixels, mention_crs, outside_error
 from hsipipe.regions.rasterize import VectorFile
 from hsipipe.regions.zonal.ground import Ground, areal_scale
 from hsipipe.regions.zonal.sums import sum_areas
@@ -148,8 +149,7 @@ def _repaired(features: Features, grid: Grid) -> np.ndarray:
 
 
 def _warn_of_gaps(table: xr.Dataset, features: Features, grid: Grid) -> None:
-    if features.crs is None and grid.crs is not None:
-        warn(f"{features.path}: it states no CRS, so its coordinates are taken to be in the image's.")
+    mention_crs(features, grid)
     if abs((scale := areal_scale(grid)) - 1) > DISTORTION:
         warn(
             f"result: areas are those on the map, which its CRS makes {scale:.2f} times those on the ground. "

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hsipipe.core.grid import Grid
-from hsipipe.engine.warping import Warp
+from hsipipe.core.crs import parse_crs, transformer
+from hsipipe.core.grid import Grid, apply_affine
 
 # The page holds no projections, but a polynomial of this degree each way. It spans the globe to a few metres.
 DEGREE = 14
@@ -19,9 +19,7 @@ def describe_ground(grid: Grid) -> dict[str, Any] | None:
     """Return the CRS, and how a place in a view that this grid fills turns into coordinates."""
     if grid.crs is None or grid.transform is None:
         return None
-    from pyproj import CRS
-
-    crs, t, (height, width) = CRS(grid.crs), grid.transform, grid.shape
+    crs, t, (height, width) = parse_crs(grid.crs), grid.transform, grid.shape
     code, axis = crs.to_json_dict().get("id"), crs.axis_info[0]
     return {
         "title": f"{crs.name} ({code['authority']}:{code['code']})" if code else crs.name,
@@ -35,14 +33,11 @@ def describe_ground(grid: Grid) -> dict[str, Any] | None:
 
 def _describe_globe(grid: Grid, crs: Any) -> dict[str, Any] | None:
     """Return Chebyshev series of geocentric x, y and z, which stay smooth at the poles and at 180 degrees."""
-    from pyproj import Transformer
-    from pyproj.exceptions import ProjError
-
     if (datum := crs.geodetic_crs) is None:
         return None
     try:
-        to_angles = Transformer.from_crs(crs, datum, always_xy=True)
-    except ProjError:
+        to_angles = transformer(crs, datum)
+    except RuntimeError:  # of PROJ
         return None
     radius, meridian = datum.ellipsoid.semi_major_metre, datum.prime_meridian
     squash = (datum.ellipsoid.semi_minor_metre / radius) ** 2
@@ -51,7 +46,7 @@ def _describe_globe(grid: Grid, crs: Any) -> dict[str, Any] | None:
         """Return (3, down, across) in metres, where nodes from -1 to 1 cross."""
         assert grid.transform
         columns, rows = np.meshgrid(*((nodes + 1) / 2 * size for size in grid.shape[::-1]))
-        angles = np.array(to_angles.transform(*Warp(grid.transform)(columns, rows)))
+        angles = np.array(to_angles.transform(*apply_affine(grid.transform, columns, rows)))
         east, north = (
             np.where(np.isfinite(angles), angles, np.nan) * datum.axis_info[0].unit_conversion_factor
         )

@@ -11,8 +11,8 @@ import PIL.Image
 
 from hsipipe.core.cube import as_abundance
 from hsipipe.core.palette import COLOURS
-from hsipipe.plotting.colour import STRETCH, choose_colours, colour_abundance, stretch
-from hsipipe.plotting.guided import guided_rows
+from hsipipe.plotting.colour import choose_colours, colour_abundance, limits, stretch
+from hsipipe.plotting.comparisons import guided_rows
 from hsipipe.plotting.overview import overview, pick, positions
 from hsipipe.plotting.panels import (
     SCENE_SIDE,
@@ -72,9 +72,9 @@ def draw_layers(image: ViewImage) -> Iterator[Layer]:
 def _scalar(image: ViewImage) -> Panel:
     values = overview(image.array, SMALL).astype(np.float64)
     valid = values[np.isfinite(values)]
-    low, high = np.percentile(valid, STRETCH).tolist() if valid.size else (0, 1)
+    low, high = map(float, limits(values))
     if high == low:
-        low, high = min(0, float(valid.min())), max(1, float(valid.max()))
+        low, high = min(0, low), max(1, high)
     caption = f"mean {valid.mean():.4g}" if valid.size else "no data"
     caption = f"residual, {caption}" if image.array.name == "rmse" else caption
     pixels = colour_abundance((values - low) / (high - low), SCALAR_COLOUR)

@@ -12,11 +12,9 @@ import xarray as xr
 from markupsafe import Markup
 
 from hsipipe.io.store.store import Store
-from hsipipe.plotting.guided import guided_maps
-from hsipipe.plotting.references import match_references
-from hsipipe.plotting.scatter import has_sample
-from hsipipe.report.html.areas import describe_areas
-from hsipipe.report.html.classes import describe_maps, describe_scatters
+from hsipipe.plotting.comparisons import guided_maps
+from hsipipe.plotting.references import has_sample, match_references
+from hsipipe.report.html.classes import describe_areas, describe_maps, describe_scatters
 from hsipipe.report.html.ground import describe_ground
 from hsipipe.report.html.layers import Layer, describe_guided, describe_layer, draw_layers, first_pair
 from hsipipe.report.html.notes import Notes

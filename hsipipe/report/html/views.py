@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hsipipe.core.crs import same_crs
 from hsipipe.core.cube import as_cube, kinds_of
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import SPACING_TOLERANCE, Grid, Shape, compose
 from hsipipe.core.kinds import describe
-from hsipipe.core.nesting import nest, same_crs
-from hsipipe.plotting.guided import fused_pairs, guided_maps
+from hsipipe.core.nesting import nest
+from hsipipe.plotting.comparisons import fused_pairs, guided_maps, on_overlap
 from hsipipe.plotting.references import is_reference
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.sources import SOURCE
@@ -126,9 +127,6 @@ def _images_of(group: str, result: xr.Dataset) -> Iterator[ViewImage]:
 
 
 def _before(step: str, cube: Any, guide: Any, after: ViewImage) -> list[ViewImage]:
-    # Other runs start faster without the alignment.
-    from hsipipe.plotting.sharpening import on_overlap
-
     (cube, guide, _), aligned = on_overlap(cube, guide, after.array)
     top, left, height, width = (each / aligned.factor for each in (*aligned.offset, *aligned.grid.shape))
     before = ViewImage(f"{step}: before", "before", cube, after=after, box=(top, left, height, width))
