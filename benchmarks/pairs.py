@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 import hsipipe as hp
 from benchmarks.datasets import data_path, jasper_ridge
-from hsipipe.spectral.responses import DIMS
+from hsipipe.fusion.response import DIMS
 
 CAVE = (
     "balloons",

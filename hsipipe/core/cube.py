@@ -234,6 +234,11 @@ def make_result(
     return result
 
 
+def make_image(step: str, name: str, grid: Grid, values: Any, bands: Mapping[Any, Any]) -> xr.DataArray:
+    """Wrap the one array (band, y, x) that a step gives, as `make_result` does several."""
+    return make_result(step, grid, {name: (("band", "y", "x"), values)}, bands)[name].assign_attrs(step=step)
+
+
 def label_dtype(classes: int) -> np.dtype:
     """Return the smallest type that holds labels 0 to `classes`."""
     return np.min_scalar_type(classes)

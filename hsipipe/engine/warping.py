@@ -235,14 +235,18 @@ class _Cells:
         edges = y.min(), y.max() + 1, x.min(), x.max() + 1
         return Window(*map(math.floor, edges)).grow(CUBIC_MARGIN)
 
+    def points(self, cells: Window) -> tuple[np.ndarray, np.ndarray, Window]:
+        """Return the columns and rows of the cells' centres in the source, and the window read of it."""
+        read = self.footprint(cells).clip(Window.whole(self.source))
+        return *self.warp(*np.meshgrid(*self.centres(cells))), read
+
 
 def _resample(cells: _Cells, region: Region, values: np.ndarray) -> Arrays:
     out = np.full((len(values), *region.core.shape), np.nan, np.float32)
-    x, y = cells.warp(*np.meshgrid(*cells.centres(region.core)))
+    x, y, read = cells.points(region.core)
     # Along a parallel edge, a whole row of cells that are partly on the array would otherwise be lost.
     inside = within((x, y), cells.source, 0.5 if cells.warp.parallel else 0)
     if inside.any():
-        read = cells.footprint(region.core).clip(Window.whole(cells.source))
         rows, columns = np.where(inside, y - 0.5 - read.top, 0), np.where(inside, x - 0.5 - read.left, 0)
         sample_cubic(_for_kernel(values), rows, columns, inside, out)
     return {"values": out}
@@ -252,17 +256,12 @@ def nearest(labels: Array, warp: Warp, window: Window) -> Array:
     """Return the labels (y, x) at the centres of another image's pixels, and 0 where there are none."""
     cells = _Cells(warp, window, 1, labels.shape)
     inputs, outputs = [Input(labels, footprint=cells.footprint)], {"values": Output(dtype=labels.dtype)}
-    return map_tiles(partial(_nearest, cells), inputs, outputs, shape=window.shape, scratch=POSITION_BYTES)[
-        "values"
-    ]
+    arrays = map_tiles(partial(_nearest, cells), inputs, outputs, shape=window.shape, scratch=POSITION_BYTES)
+    return arrays["values"]
 
 
 def _nearest(cells: _Cells, region: Region, labels: np.ndarray) -> Arrays:
-    read, out = (
-        cells.footprint(region.core).clip(Window.whole(cells.source)),
-        np.zeros(region.core.shape, labels.dtype),
-    )
-    x, y = cells.warp(*np.meshgrid(*cells.centres(region.core)))
+    (x, y, read), out = cells.points(region.core), np.zeros(region.core.shape, labels.dtype)
     inside = (x >= read.left) & (x < read.right) & (y >= read.top) & (y < read.bottom)
     out[inside] = labels[y[inside].astype(int) - read.top, x[inside].astype(int) - read.left]
     return {"values": out}

@@ -11,7 +11,7 @@ import xarray as xr
 from pydantic import Field
 
 from hsipipe.core.arguments import Count, Cube, PsfArgument, Response, Seed, checked
-from hsipipe.core.cube import as_cube, band_coords, good_bands, wavelengths
+from hsipipe.core.cube import as_cube, band_coords, good_bands, make_image, wavelengths
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
 from hsipipe.core.kinds import declare
@@ -120,9 +120,10 @@ def degrade(
         tile=1 if guide_snr is None else NOISE_TILE,
         shape=fine.shape,
     )
+    guide = make_image("degrade", "guide", fine, mixed["values"], _guide_coords(matrix))
     return Degraded(
-        declare(_image("cube", blurred, coarse, band_coords(truth)), "cube"),
-        declare(_image("guide", mixed, fine, _guide_coords(matrix)), "cube", role="guide"),
+        declare(make_image("degrade", "cube", coarse, blurred["values"], band_coords(truth)), "cube"),
+        declare(guide, "cube", role="guide"),
     )
 
 
@@ -221,12 +222,3 @@ def _guide_coords(matrix: xr.DataArray) -> dict[Any, Any]:
     coords = {"band": np.arange(1, len(matrix) + 1), "band_name": ("band", matrix["guide_band"].values)}
     known = [name for name in ("wavelength", "fwhm") if f"guide_{name}" in matrix.coords]
     return coords | {name: ("band", matrix[f"guide_{name}"].values, {"units": "nm"}) for name in known}
-
-
-def _image(name: str, arrays: Arrays, grid: Grid, bands: dict[Any, Any]) -> xr.DataArray:
-    image = xr.DataArray(
-        arrays["values"], {**grid.coords(), **bands}, ("band", "y", "x"), name, {"step": "degrade"}
-    )
-    if "spatial_ref" in image.coords:
-        image.encoding["grid_mapping"] = "spatial_ref"
-    return image

@@ -92,7 +92,7 @@ def fuse(
     }
     coords: dict[Any, Any] = {"good": ("band", prepared.pair.bands), **prepared.coords, **fuser.coords}
     shifted = [float(each) for each in prepared.calibration.shift]
-    attrs = {"method": method, "factor": prepared.pair.factor, "shift": shifted, **fuser.attrs}
+    attrs = {"method": method, "factor": prepared.pair.factor, "shift": shifted}
     result = make_result("fuse", prepared.grid, variables, band_coords(cube) | coords, **attrs)
     return declare(
         result, "cube", "fused", role="fused", also={"abundances": "abundance", "spectra": "spectra"}

@@ -131,7 +131,6 @@ class Fuser:
     outputs: Mapping[str, tuple[tuple[str, ...], Output]] = field(default_factory=dict)
     variables: Mapping[str, Any] = field(default_factory=dict)  # small ones, as (dimensions, values)
     coords: Mapping[str, Any] = field(default_factory=dict)
-    attrs: Mapping[str, Any] = field(default_factory=dict)
     scratch: float = 0  # bytes per coarse pixel of a chunk
 
 

@@ -197,3 +197,10 @@ def read_small(path: str, limit: int, what: str) -> bytes:
             "Check that it is the right file."
         )
     return content
+
+
+def folders_at(path: str) -> list[str]:
+    """Return a folder, and the folder in it if that is all it holds, as after unpacking an archive."""
+    names = visible_in(path)
+    inner = [f"{path}/{name}" for name in names] if len(names) == 1 else []
+    return [path, *filter(is_folder, inner)]

@@ -7,7 +7,15 @@ import numpy as np
 import xarray as xr
 
 from hsipipe.core.arguments import Data, checked
-from hsipipe.core.cube import as_cube, as_spectra, band_coords, good_bands, kinds_of, make_result, wavelengths
+from hsipipe.core.cube import (
+    as_cube,
+    as_spectra,
+    band_coords,
+    good_bands,
+    kinds_of,
+    make_image,
+    wavelengths,
+)
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
@@ -59,9 +67,7 @@ def remove_continuum(
     cube = as_cube(data, "data")
     divide, bands = partial(_divide_tile, *_ascending(cube)), len(cube)
     arrays = map_tiles(divide, [Input(cube.data)], {"ratio": Output((bands,))}, scratch=8 * bands)
-    variables = {"ratio": (("band", "y", "x"), arrays["ratio"])}
-    ratio = make_result(STEP, Grid.of(cube), variables, band_coords(cube))["ratio"]
-    return declare(ratio.assign_attrs(step=STEP), "cube")
+    return declare(make_image(STEP, "ratio", Grid.of(cube), arrays["ratio"], band_coords(cube)), "cube")
 
 
 def _ascending(array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

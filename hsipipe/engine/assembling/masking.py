@@ -9,6 +9,7 @@ import numpy as np
 from hsipipe.core.grid import Window
 from hsipipe.engine.assembling.sources import SourceImage, blank, square_chunk
 from hsipipe.engine.tiling import Access, Array, Arrays, Operation, Output, Reduce, Region, outputs_of
+from hsipipe.kernels.gather import copy_pixels
 
 Keep = Callable[[Window], np.ndarray]
 
@@ -55,8 +56,6 @@ class _Masked:
         return self.source.is_empty(window) or (self.cheap and not self.keep(window).any())
 
     def read(self, core: Window, reduce: Reduce | None = None) -> Arrays:
-        from hsipipe.kernels.gather import copy_pixels
-
         window = core.moved(self.window.top, self.window.left)
         read = partial(self.source.reduced, reduce=reduce) if reduce else self.source.read
         if self.source.is_empty(window) or not (kept := self.keep(window)).any():

@@ -10,6 +10,7 @@ from hsipipe.core.grid import Shape, Window
 from hsipipe.engine.assembling.sources import SourceImage, blank, square_chunk
 from hsipipe.engine.tiling import Access, Array, Arrays, Operation, Output, Reduce, Region, lazy_outputs
 from hsipipe.engine.warping import Warp
+from hsipipe.kernels.gather import NODE_STEP, copy_pixels, offer_image
 
 SOURCE = "source"
 # A layer that no image has: how many of the probed bands hold data.
@@ -79,8 +80,6 @@ class _Mosaic:
 
     def read(self, window: Window, reduce: Reduce | None = None) -> Arrays:
         """Give each pixel its nearest image, then the next to those that still lack data, and so on."""
-        from hsipipe.kernels.gather import offer_image
-
         arrays, under = blank(self.outputs, window.shape, reduce), dict(self._under(window))
         tried, filled = np.full(window.shape, -1), np.full(window.shape, -1, np.int8).ravel()
         places, corner = np.empty((2, *window.shape), np.int32), (window.top, window.left)
@@ -110,8 +109,6 @@ class _Mosaic:
         reduce: Reduce | None,
     ) -> None:
         """Copy those of an image's pixels that have more data than the `targets` have so far."""
-        from hsipipe.kernels.gather import copy_pixels
-
         source = member.source
         for piece, chosen, inside in source.pieces(places[0][targets], places[1][targets]):
             if reduce:
@@ -134,8 +131,6 @@ class _Mosaic:
 
     def _under(self, window: Window) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the members that may reach into a window, each with its x and y at the nodes around that."""
-        from hsipipe.kernels.gather import NODE_STEP
-
         top, bottom, left, right = self._bounds
         near = (top < window.bottom) & (bottom > window.top) & (left < window.right) & (right > window.left)
         cells = window.coarser(NODE_STEP)

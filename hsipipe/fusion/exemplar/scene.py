@@ -20,12 +20,12 @@ from hsipipe.fusion.exemplar.training import (
     brightness,
     cluster_windows,
     draw_windows,
-    leading,
     mix,
 )
 from hsipipe.fusion.interpolation import CUBIC_HALO, upsample
 from hsipipe.fusion.pair import Fuser, Pair, Patch
 from hsipipe.spectral.psf import Psf
+from hsipipe.unmixing.subspace import principal_axes
 
 # The dimensions of the subspace that is sharpened. The rest of a spectrum is upsampled cubically.
 LAYERS = 16
@@ -110,7 +110,8 @@ def _fit(pair: Pair, load: Callable[[], Exemplars] | None, seed: int) -> Upsampl
         guides = mix(pair.response @ exemplars.basis.T, exemplars.windows)
     theirs = exemplars.windows.swapaxes(0, 1).reshape(len(exemplars.basis), -1)
     moments = exemplars.basis.T @ (theirs @ theirs.T / theirs.shape[1]) @ exemplars.basis
-    basis = leading(moments + pixels @ pixels.T / (pixels.shape[1] * unit**2), LAYERS)
+    moments = moments + pixels @ pixels.T / (pixels.shape[1] * unit**2)
+    basis = principal_axes(moments, LAYERS).T.astype(np.float32)
     cubes = mix(basis @ exemplars.basis.T / len(pixels) ** 0.5, exemplars.windows)
     maps = solve_maps(cubes, guides, exemplars.clusters, exemplars.centres)
     signed = np.mean(np.minimum(pixels, 0) ** 2) > NEGATIVE * unit**2

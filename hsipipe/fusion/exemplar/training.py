@@ -7,6 +7,7 @@ import numpy as np
 
 from hsipipe.fusion.exemplar.patches import FINE, halve, nearest, structures
 from hsipipe.unmixing.clusters import cluster
+from hsipipe.unmixing.subspace import principal_axes
 
 # Patches overlap, so they are kept as windows: at most this many, of this side.
 WINDOWS, SIDE = 192, 32
@@ -29,11 +30,6 @@ class Exemplars:
 def brightness(pixels: np.ndarray) -> float:
     """Return the root mean square, which is the unit of the method's constants."""
     return float(np.sqrt(np.mean(np.square(pixels, dtype=np.float64)))) or 1.0
-
-
-def leading(moments: np.ndarray, count: int) -> np.ndarray:
-    """Return the `count` strongest directions (component, band) of a matrix of second moments."""
-    return np.linalg.eigh(moments)[1].T[::-1][:count].astype(np.float32)
 
 
 def mix(matrix: np.ndarray, images: np.ndarray) -> np.ndarray:
@@ -73,7 +69,7 @@ def cluster_windows(cubes: np.ndarray, valid: np.ndarray, seed: int) -> Exemplar
     """Return the exemplars of windows (window, band, row, column). `valid` is 1 where they hold data."""
     flat = cubes.reshape(*cubes.shape[:2], -1)
     moments = sum((each @ each.T for each in flat), np.zeros((cubes.shape[1],) * 2))
-    basis = leading(moments, STORED)
+    basis = principal_axes(moments, STORED).T.astype(np.float32)
     usable = (valid > 0.5).reshape(-1, SIDE // 2, 2, SIDE // 2, 2).all(axis=(2, 4))
     rows = structures(cubes.mean(axis=1))
     centres = _centres(rows[usable.ravel()], seed)

@@ -8,9 +8,17 @@ from importlib import import_module
 
 from hsipipe.core.errors import InputError, suggest, warn
 from hsipipe.core.tables import Table
-from hsipipe.io.files import absolute, is_file, is_folder, is_url, names_in, open_file, require_bucket
+from hsipipe.io.files import (
+    absolute,
+    folders_at,
+    is_file,
+    is_folder,
+    is_url,
+    names_in,
+    open_file,
+    require_bucket,
+)
 from hsipipe.io.readers.band_files import folders_of_images
-from hsipipe.io.readers.deliveries import folders_at
 from hsipipe.io.readers.raster import Raster
 
 SAMPLE_PREFIX = "sample:"

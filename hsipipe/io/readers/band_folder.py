@@ -13,8 +13,7 @@ from hsipipe.io.limits import require_loadable
 from hsipipe.io.readers.band_files import TIFF_SUFFIXES, band_files, folders_of_images, wavelengths_in
 from hsipipe.io.readers.band_stack import require_one_size, stack
 from hsipipe.io.readers.handles import Loaded, staying_open
-from hsipipe.io.readers.picture import georeference
-from hsipipe.io.readers.picture_pixels import TOO_LARGE, Picture, layout_of, load_picture
+from hsipipe.io.readers.picture import TOO_LARGE, Picture, georeference, layout_of, load_picture
 from hsipipe.io.readers.raster import Raster, refuse_variable
 
 

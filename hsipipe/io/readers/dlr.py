@@ -9,9 +9,8 @@ import numpy as np
 from hsipipe.core.errors import InputError
 from hsipipe.io import files
 from hsipipe.io.readers import envi, geotiff
-from hsipipe.io.readers.deliveries import delivered
 from hsipipe.io.readers.envi_names import beside
-from hsipipe.io.readers.metadata import read_xml
+from hsipipe.io.readers.metadata import delivered, read_xml
 from hsipipe.io.readers.raster import Raster, refuse_variable
 
 METADATA = "-metadata.xml"

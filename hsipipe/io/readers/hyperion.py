@@ -8,9 +8,8 @@ from hsipipe.core.errors import InputError
 from hsipipe.io import files
 from hsipipe.io.readers import HYPERION_BAND, geotiff
 from hsipipe.io.readers.band_stack import stack
-from hsipipe.io.readers.deliveries import delivered
 from hsipipe.io.readers.handles import staying_open
-from hsipipe.io.readers.metadata import number, read_mtl
+from hsipipe.io.readers.metadata import delivered, number, read_mtl
 from hsipipe.io.readers.raster import Raster, refuse_variable, spans
 
 BANDS, VNIR_BANDS = 242, 70

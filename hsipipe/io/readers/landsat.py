@@ -9,9 +9,8 @@ import numpy as np
 from hsipipe.core.errors import InputError
 from hsipipe.io.readers import LANDSAT_BAND, geotiff
 from hsipipe.io.readers.band_stack import as_bands_of, stack
-from hsipipe.io.readers.deliveries import delivered
 from hsipipe.io.readers.envi_names import beside
-from hsipipe.io.readers.metadata import number, read_mtl
+from hsipipe.io.readers.metadata import delivered, number, read_mtl
 from hsipipe.io.readers.raster import Raster
 from hsipipe.spectral.instruments import INSTRUMENTS
 

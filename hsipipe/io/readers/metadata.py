@@ -1,7 +1,8 @@
-"""The text files in which providers describe a product: XML, and the MTL of the USGS."""
+"""A product that is delivered as a folder: its files, and its metadata in XML or the MTL of the USGS."""
 
 import json
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,10 +12,30 @@ from defusedxml.ElementTree import fromstring
 
 from hsipipe.core.errors import InputError, refusing
 from hsipipe.io import files
+from hsipipe.io.files import folders_at
 from hsipipe.io.text import read_text
 
 # Parsed XML takes some ten times its size in memory.
 LARGEST_XML = 32_000_000
+
+
+def delivered(path: str, pattern: str) -> tuple[str, list[re.Match[str]]]:
+    """Return a product's folder, and its files that match a pattern whose first group is the product's name.
+
+    The path is the folder, the folder around it, or a file in it whose name starts with the product's.
+    """
+    named = not files.is_folder(path)
+    for folder in [os.path.dirname(path)] if named else folders_at(path):
+        found = [match for name in files.names_in(folder) if (match := re.fullmatch(pattern, name, re.I))]
+        found = [each for each in found if not named or os.path.basename(path).startswith(each[1])]
+        if len(products := sorted({each[1] for each in found})) > 1:
+            raise InputError(
+                f"{folder}: it holds several products, such as {products[0]} and {products[1]}. "
+                "Name the metadata file of one, or give each a folder of its own."
+            )
+        if found:
+            return folder, found
+    raise InputError(f"{path}: the product's images are missing. Put them beside the metadata.")
 
 
 def read_xml(path: str) -> Element:

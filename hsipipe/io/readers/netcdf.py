@@ -12,7 +12,7 @@ from xarray.core import indexing
 from hsipipe.core.errors import InputError, suggest
 from hsipipe.io import files
 from hsipipe.io.readers import hdf5, labelled, netcdf_classic
-from hsipipe.io.readers.cf_groups import inheriting
+from hsipipe.io.readers.labelled import inheriting
 from hsipipe.io.readers.raster import Raster
 
 # How netCDF 4 marks the HDF5 array that stands for a dimension without coordinates.

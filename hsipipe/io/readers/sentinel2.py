@@ -9,9 +9,9 @@ import numpy as np
 
 from hsipipe.core.errors import InputError, warn
 from hsipipe.io import files
+from hsipipe.io.files import folders_at
 from hsipipe.io.readers import geotiff
 from hsipipe.io.readers.band_stack import as_bands_of, stack
-from hsipipe.io.readers.deliveries import folders_at
 from hsipipe.io.readers.metadata import number, read_xml
 from hsipipe.io.readers.raster import Raster
 from hsipipe.io.text import read_text

@@ -9,7 +9,7 @@ import zarr
 from hsipipe.core.errors import InputError, refusing, suggest
 from hsipipe.io import files
 from hsipipe.io.readers import labelled
-from hsipipe.io.readers.cf_groups import inheriting
+from hsipipe.io.readers.labelled import inheriting
 from hsipipe.io.readers.raster import Raster
 from hsipipe.io.store.checksums import Chunks, DamageError
 from hsipipe.io.store.seal import check_metadata

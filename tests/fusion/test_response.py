@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsipipe as hp
-from hsipipe.fusion.response import response_matrix
+from hsipipe.fusion.response import DIMS, response_matrix
 from hsipipe.spectral.instruments import ALIASES, INSTRUMENTS, read_curve
-from hsipipe.spectral.responses import DIMS
 
 FULL = np.arange(350.0, 2501, 5)
 
