@@ -20,7 +20,7 @@ _STEPS = Table(
     {
         name: home
         for name, home in sorted(_PUBLIC.items())
-        if home.split(".")[1] not in ("core", "io", "running")
+        if home.split(".")[1] not in ("core", "io", "pipeline")
     },
 )
 

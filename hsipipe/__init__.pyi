@@ -1,5 +1,5 @@
 # The public names. Type checkers read this file, and so does __init__.py, which imports each on first use.
-# A function from outside core/, io/ and running/ is also a step of pipelines.
+# A function from outside core/, io/ and pipeline/ is also a step of pipelines.
 
 from hsipipe import evaluation as evaluation
 from hsipipe import extend as extend
@@ -19,12 +19,12 @@ from hsipipe.io.store.tree import open_store as open_store
 from hsipipe.mapping.classify import classify as classify
 from hsipipe.mapping.splitting import split_labels as split_labels
 from hsipipe.mapping.subpixels import map_subpixels as map_subpixels
+from hsipipe.pipeline.run import run as run
 from hsipipe.regions.clip import clip as clip
 from hsipipe.regions.joining.step import mosaic as mosaic
 from hsipipe.regions.mask import mask as mask
 from hsipipe.regions.rasterize import rasterize as rasterize
 from hsipipe.regions.zonal.step import zonal_statistics as zonal_statistics
-from hsipipe.running.run import run as run
 from hsipipe.transforms.components import mnf as mnf
 from hsipipe.transforms.components import pca as pca
 from hsipipe.transforms.continuum import remove_continuum as remove_continuum

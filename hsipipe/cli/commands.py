@@ -81,7 +81,7 @@ def report(store: str, /, *, output: Annotated[str | None, OUTPUT] = None) -> No
         The file to write. By default it lies beside the store, and is named after it.
     """
     from hsipipe.cli.display import reporting
-    from hsipipe.report.beside import write_report
+    from hsipipe.pipeline.reporting.beside import write_report
 
     with reporting():
         path = write_report(store, output)

@@ -61,7 +61,7 @@ class RunOptions:
         """Run a pipeline, say what was written or would be, and return the exit status."""
         with loading():
             from hsipipe.cli.summary import run_and_describe
-        from hsipipe.running.job import check_job
+        from hsipipe.pipeline.job import check_job
 
         flags = {
             "kind" if key == "cluster" else key: each

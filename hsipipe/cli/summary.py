@@ -11,13 +11,13 @@ from hsipipe.cli.info import step_lines
 from hsipipe.cli.terminal import printable, say
 from hsipipe.io.store.store import Store
 from hsipipe.pipeline.batch.outcomes import Outcomes
+from hsipipe.pipeline.job import Job, plan_job, run_batch, run_scene
 from hsipipe.pipeline.plan import Plan
 from hsipipe.pipeline.resume import Given
 from hsipipe.plotting.references import match_references
 from hsipipe.report.cover import is_cover
 from hsipipe.report.html.tables import pipeline_steps
 from hsipipe.report.summary import ClassTable, accuracy_table, summarise
-from hsipipe.running.job import Job, plan_job, run_batch, run_scene
 
 
 def run_and_describe(job: Job, overwrite: bool, dry_run: bool) -> int:

@@ -37,7 +37,7 @@ def write_sparse(path, shape, pixel):
 
 
 def test_a_dry_run_writes_nothing_and_starts_no_cluster(project, monkeypatch, capsys):
-    monkeypatch.delattr("hsipipe.running.job.computing_on")
+    monkeypatch.delattr("hsipipe.pipeline.job.computing_on")
     write_scene(project / "other.hdr")
     before = snapshot(project), set(project.iterdir())
     assert hsipipe("run", "job.yml", "--dry-run", "--cluster", "slurm") == 0

@@ -18,8 +18,8 @@ SETTINGS = {
     "AWS_CONFIG_FILE": os.devnull,
     "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
     "no_proxy": HEAD,
-    # Small scenes then have dozens of chunks.
-    "DASK_HSIPIPE__CHUNK_SIZE": "100kB",
+    # Small scenes then have many chunks.
+    "DASK_HSIPIPE__CHUNK_SIZE": "40kB",
 }
 
 

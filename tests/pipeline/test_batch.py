@@ -5,7 +5,7 @@ import xarray as xr
 
 from hsipipe.engine.sampling import PATCH, SAMPLE_PIXELS
 from hsipipe.io.globs import is_glob, matching_scenes, scene_name
-from hsipipe.running import job as running
+from hsipipe.pipeline import job as running
 from hsipipe.unmixing.pooling import draw_scene_sample, pool
 from tests.commands import assert_same_arrays, hsipipe, snapshot, write_scene
 from tests.scenes import make_abundance, make_scene, make_spectra
@@ -41,7 +41,7 @@ def lines(project):
 def test_each_scene_gets_what_a_run_of_its_own_gives_on_one_cluster(lines, monkeypatch):
     started, real = [], running.computing_on
     monkeypatch.setattr(running, "computing_on", lambda cluster: started.append(cluster) or real(cluster))
-    assert hsipipe("unmix", "lines/*", *MAPS, "--endmembers", 3) == 0
+    assert hsipipe("unmix", "lines/*", *MAPS, "--endmembers", 3, "--workers", 2) == 0
     assert len(started) == 1
     assert hsipipe("unmix", "lines/b.hdr", "-o", "b.zarr", "--endmembers", 3) == 0
     assert_same_arrays("maps/b.zarr", "b.zarr")

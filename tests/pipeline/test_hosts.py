@@ -89,6 +89,7 @@ def test_hosts_give_the_arrays_of_threads_on_a_folder_and_on_s3_even_if_a_link_i
             )
             with hosts.cut("b"):
                 time.sleep(CUT_SECONDS)
+                assert run.poll() is None, "the cut missed the run"
         assert run.wait(900) == 0, log.read_text()[-3000:]
         if remote:
             assert hosts.run("-c", COPY, "get", f"{output}/", f"{store}/")[0] == 0

@@ -185,7 +185,9 @@ def test_a_finished_job_reads_no_chunk_and_draws_no_picture_until_a_file_changes
     assert hsipipe("run", "job.yml") == 0
     with monkeypatch.context() as patch:
         patch.setattr("hsipipe.io.store.damage._chunk_fault", None)
-        patch.setattr("hsipipe.report.beside.write_beside", lambda *_: pytest.fail("it drew again"))
+        patch.setattr(
+            "hsipipe.pipeline.reporting.beside.write_beside", lambda *_: pytest.fail("it drew again")
+        )
         assert hsipipe("run", "job.yml") == 0
     (project / "out.png").unlink()
     chunk = project / "out.zarr/unmix/abundance/0.0.0"

@@ -7,7 +7,7 @@ import xarray as xr
 
 import hsipipe as hp
 from hsipipe.io.store.store import Store
-from hsipipe.report import beside
+from hsipipe.pipeline.reporting import beside
 from hsipipe.report.html import classes
 from tests.commands import PIPELINE, hsipipe, snapshot, write_scene
 from tests.cover_jobs import CLASSES, ROOF_COLOUR, SHAPE, write_cover_job, write_lake_job

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import hsipipe as hp
-from hsipipe.report.beside import KEPT
+from hsipipe.pipeline.reporting.beside import KEPT
 from tests.commands import hsipipe, write_scene
 
 STEPS = [{"clip": {"area": "area.geojson"}}, {"pca": {"n": 3}}]

@@ -1,6 +1,7 @@
 """The chunk files of one of our arrays. One counts as done if it matches the receipt of its writer."""
 
 import hashlib
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -48,6 +49,8 @@ class ChunkFiles:
             values = np.pad(
                 values, [(0, full - size) for full, size in zip(self.chunk, values.shape, strict=True)]
             )
+        if self.store.local:  # a worker that cannot see the store must not start one on its own disk
+            os.stat(self.store.at(f"{self.key}/.zarray"))
         encoded = COMPRESSOR.encode(np.ascontiguousarray(values, self.dtype))
         self.store.put(key := self.key_at(window), encoded)
         return {key: crc(encoded)}

@@ -45,8 +45,7 @@ class Screen:
         dark = np.zeros(len(rmse), bool)
         if self.darkest > 0:
             chosen = np.flatnonzero(bands)[self.infrared]
-            dark = sum(tile[band] for band in chosen) < self.darkest * len(chosen)
-            dark &= np.isfinite(rmse)
+            dark = np.isfinite(rmse) & (sum(tile[band] for band in chosen) < self.darkest * len(chosen))
         if len(doubtful := np.flatnonzero((rmse > allowed) & ~dark)):
             rmse[doubtful] = mix(self.spectra, tile[:, doubtful], bands)[1]
         return rmse, (rmse > allowed) | dark

@@ -19,10 +19,10 @@ from hsipipe.pipeline.cluster import (
 )
 from hsipipe.pipeline.document import Document
 from hsipipe.pipeline.plan import Plan, make_plan
+from hsipipe.pipeline.reporting.beside import write_pictures
 from hsipipe.pipeline.resume import Given
 from hsipipe.pipeline.runner import run_plan
 from hsipipe.pipeline.schema import Pipeline, check_pipeline
-from hsipipe.report.beside import write_pictures
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from hsipipe.core.cube import kinds_of
 from hsipipe.core.errors import InputError, warn
 from hsipipe.io.store.damage import require_sound
 from hsipipe.io.store.store import Store
+from hsipipe.pipeline.reporting.campaign import as_shown
+from hsipipe.pipeline.reporting.inputs import reopen_inputs
 from hsipipe.plotting.comparisons import fused_pairs, guided_maps
 from hsipipe.plotting.overview import reading_once
 from hsipipe.plotting.references import match_references
-from hsipipe.report.campaign import as_shown
-from hsipipe.report.html.inputs import reopen_inputs
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.html.page import draw_report, is_report
 from hsipipe.report.html.tables import pipeline_steps

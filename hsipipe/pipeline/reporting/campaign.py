@@ -9,8 +9,8 @@ import xarray as xr
 from hsipipe.core.errors import DataWarning
 from hsipipe.io.store.store import VIEW, Store
 from hsipipe.pipeline.inputs import Images
+from hsipipe.pipeline.reporting.inputs import moved_with
 from hsipipe.pipeline.views import bind_stored, makes_views, names_in, remake
-from hsipipe.report.html.inputs import moved_with
 from hsipipe.report.html.notes import Notes
 from hsipipe.report.sources import SOURCE, source_map
 

@@ -12,8 +12,8 @@ import xarray as xr
 from hsipipe.core.errors import InputError
 from hsipipe.io.store.tree import open_store
 from hsipipe.pipeline.document import Document, Place, read_document
+from hsipipe.pipeline.job import check_job, run_batch, run_scene
 from hsipipe.pipeline.settings import set_named
-from hsipipe.running.job import check_job, run_batch, run_scene
 
 
 def run(
