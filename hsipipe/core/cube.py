@@ -174,6 +174,15 @@ def endmember_names(array: xr.DataArray | xr.Dataset) -> list[str]:
     return numbered("endmember", array.sizes["endmember"])
 
 
+def library_classes(library: xr.DataArray) -> tuple[list[str], np.ndarray]:
+    """Return a library's classes, and each spectrum's position among them. Without any, each is its own."""
+    labels = (
+        list(map(str, library["class"].values)) if "class" in library.coords else endmember_names(library)
+    )
+    names = list(dict.fromkeys(labels))
+    return names, np.array([names.index(label) for label in labels])
+
+
 def stated_colours(names: Sequence[str], *sources: object) -> list[str]:
     """Return the colour that the first of some libraries, results or maps gives each name, or else "".
 

@@ -30,6 +30,11 @@ class Window(NamedTuple):
         """Return the window that covers the last two axes of a shape."""
         return cls(0, shape[-2], 0, shape[-1])
 
+    @classmethod
+    def around(cls, rows: np.ndarray, columns: np.ndarray) -> "Window":
+        """Return the smallest window that holds some pixels."""
+        return cls(int(rows.min()), int(rows.max()) + 1, int(columns.min()), int(columns.max()) + 1)
+
     @property
     def shape(self) -> Shape:
         return self.bottom - self.top, self.right - self.left
@@ -53,9 +58,7 @@ class Window(NamedTuple):
 
     def within(self, outer: "Window") -> "Window":
         """Return this window, counted from the corner of one that holds it."""
-        return Window(
-            self.top - outer.top, self.bottom - outer.top, self.left - outer.left, self.right - outer.left
-        )
+        return self.moved(-outer.top, -outer.left)
 
     def finer(self, factor: int) -> "Window":
         """Return the same ground on a grid `factor` times finer."""

@@ -42,7 +42,7 @@ class Polygons:
         Each piece of an edge adds the signed area between itself and the right end of its row.
         """
         height, width = window.shape
-        if not len(near := self._near(window)):
+        if not len(near := self.near(window)):
             return np.zeros((count, height, width))
         polygon, edge = _ranges(self.starts[near], self.starts[near + 1])
         source, row, pieces = _cut_at_rows(self.edges[edge], window)
@@ -58,7 +58,7 @@ class Polygons:
     def hold_centres(self, window: Window) -> np.ndarray:
         """Say which pixels have their centres in any polygon, by how often the edges wind round them."""
         height, width = window.shape
-        if not len(near := self._near(window)):
+        if not len(near := self.near(window)):
             return np.zeros(window.shape, bool)
         edges = self.edges[_ranges(self.starts[near], self.starts[near + 1])[1]]
         first, stop = np.clip(np.ceil(np.sort(edges[:, 1::2], axis=1) - 0.5), window.top, window.bottom).T
@@ -70,7 +70,8 @@ class Polygons:
         np.add.at(steps, (row - window.top, column - window.left), np.sign(y1 - y0).astype(np.int16))
         return steps.cumsum(axis=1, dtype=np.int16)[:, :-1] != 0
 
-    def _near(self, window: Window) -> np.ndarray:
+    def near(self, window: Window) -> np.ndarray:
+        """Return the positions of the polygons whose bounds meet a window."""
         left, top, right, bottom = self.bounds.T
         return np.flatnonzero(
             (left < window.right) & (right > window.left) & (top < window.bottom) & (bottom > window.top)

@@ -166,8 +166,7 @@ class _Shift:
         )
 
     def footprint(self, window: Window) -> Window:
-        rows, columns = self.sources(window)
-        return Window(int(rows.min()), int(rows.max()) + 1, int(columns.min()), int(columns.max()) + 1)
+        return Window.around(*self.sources(window))
 
     def __call__(self, window: Window, values: np.ndarray) -> np.ndarray:
         for axis, sources in enumerate(self.sources(window), 1):

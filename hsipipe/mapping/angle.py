@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from hsipipe.core.arguments import Cube, Spectra
-from hsipipe.core.cube import as_cube, as_spectra, endmember_names, good_bands
+from hsipipe.core.cube import as_cube, as_spectra, endmember_names, good_bands, library_classes
 from hsipipe.core.errors import InputError
 from hsipipe.engine.fits import fit
 from hsipipe.engine.sampling import sample_cube
@@ -40,10 +40,8 @@ def by_angle(data: Cube, seed: int, *, library: Spectra) -> Classifier:
     if not lengths.all():
         name = np.array(own)[kept][lengths.argmin()]
         raise InputError(f"library: '{name}' is all zero, so it has no angle. Leave it out.")
-    classes = [str(each) for each in library["class"].values] if "class" in library.coords else own
-    names = list(dict.fromkeys(classes))
-    owners = np.array([names.index(each) for each in classes])[kept]
-    decide = partial(_decide, spectra / lengths, bands, owners)
+    names, owners = library_classes(library)
+    decide = partial(_decide, spectra / lengths, bands, owners[kept])
     return Classifier(
         cube, names, decide, scratch=8 * len(spectra) + 32 * len(names), misfit="angle", legend=library
     )

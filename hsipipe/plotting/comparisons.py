@@ -94,8 +94,7 @@ def _coarse_classes(
     if not inside.any():
         return classes
     x, y = x[inside], y[inside]
-    under = Window(int(y.min()), int(y.max()) + 1, int(x.min()), int(x.max()) + 1)
-    under = under.clip(Window.whole(coarse.shape))
+    under = Window.around(y, x).clip(Window.whole(coarse.shape))
     values = np.nan_to_num(overview(_cropped(coarse, under), side))
     if values.ndim == 3:
         values = np.where(values.max(axis=0) > 0, values.argmax(axis=0) + 1, 0)

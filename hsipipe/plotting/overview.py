@@ -81,10 +81,7 @@ def _read_picked(
     source, chunk = product_of(image.data), image.data.chunksize[-2:]
     for stride, read in reversed(_overviews(image).items()):
         if not (rows % stride).any() and not (columns % stride).any():
-            rows, columns = rows // stride, columns // stride
-            window = Window(int(rows[0]), int(rows[-1]) + 1, int(columns[0]), int(columns[-1]) + 1)
-            reduced = read(window) if layers is None else read(window)[layers]
-            return reduced[..., rows - window.top, :][..., columns - window.left]
+            return _crossings(read, rows // stride, columns // stride, layers)
     # If no row is skipped, one read of each chunk is far quicker than one of each row.
     height = chunk[0] if len(rows) >= image.shape[-2] else _block(image)[0]
     tasks = (
@@ -168,17 +165,18 @@ def _read_chunk(
     layers: np.ndarray | None,
 ) -> Piece:
     rows, columns = rows[place[0]], columns[place[1]]
-    strips = []
-    for run in _runs(rows, height):
-        window = Window(int(rows[run][0]), int(rows[run][-1]) + 1, int(columns[0]), int(columns[-1]) + 1)
-        values = _read_layers(source, window, layers)
-        strips.append(values[..., rows[run] - window.top, :][..., columns - window.left])
+    strips = [_crossings(partial(_read, source), rows[run], columns, layers) for run in _runs(rows, height)]
     return (..., *place), np.concatenate(strips, axis=-2)
 
 
-def _read_layers(source: Any, window: Window, layers: np.ndarray | None) -> np.ndarray:
+def _read(source: Any, window: Window) -> Any:
     if hasattr(source, "dask"):
-        values = read_windows(source, [window])[0]
-    else:  # of a file, only the bands that are shown are decoded
-        values = source.access.encoded(window) if source.access.encoded else source[window.index]
-    return np.asarray(values) if layers is None else values[layers]
+        return read_windows(source, [window])[0]
+    # Of a file, only the bands that are shown are decoded.
+    return source.access.encoded(window) if source.access.encoded else source[window.index]
+
+
+def _crossings(read: Read, rows: np.ndarray, columns: np.ndarray, layers: np.ndarray | None) -> np.ndarray:
+    window = Window.around(rows, columns)
+    values = np.asarray(read(window)) if layers is None else read(window)[layers]
+    return values[..., rows - window.top, :][..., columns - window.left]

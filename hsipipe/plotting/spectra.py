@@ -13,6 +13,7 @@ from hsipipe.core.cube import (
     as_spectra,
     endmember_names,
     good_bands,
+    library_classes,
     make_spectra,
     stated_colours,
     unexplained_spectra,
@@ -37,11 +38,9 @@ SHUFFLED = 0.1
 def spectra(data: Data, at: Any, ax: Axes | None) -> Axes:
     curves = _stated(data) if at is None else _pixels(as_cube(data, "spectra"), at)
     names = endmember_names(curves)
-    groups, members = names, list(range(len(names)))
+    groups, members = names, np.arange(len(names))
     if len(names) > MOST_CLASSES and "class" in curves.coords:
-        each = [str(name) for name in curves["class"].values]
-        groups = list(dict.fromkeys(each))
-        members = [groups.index(name) for name in each]
+        groups, members = library_classes(curves)
     colours = class_colours(groups, stated_colours(groups, curves))
     ax = one_axes(ax, (9, 4))
     width = 1.6 if len(names) <= MOST_CLASSES else 0.7

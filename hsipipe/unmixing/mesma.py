@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsipipe.core.arguments import Count, Fraction
+from hsipipe.core.cube import library_classes
 from hsipipe.core.errors import InputError
 from hsipipe.engine.tiling import Arrays, Output
 from hsipipe.kernels.mesma import BLOCK, best_models
@@ -75,10 +76,8 @@ def unmix_bundles(
         The fraction by which each further class must lower a pixel's RMSE.
     """
     problem = problem.without_shade()
-    library = problem.endmembers
-    labels = [str(each) for each in library["class"].values] if "class" in library.coords else problem.names
-    names = list(dict.fromkeys(labels))
-    classes = np.array([names.index(label) for label in labels])[problem.kept]
+    names, classes = library_classes(problem.endmembers)
+    classes = classes[problem.kept]
     sizes = np.bincount(classes, minlength=len(names))
     if not sizes.all():
         raise InputError(
@@ -94,7 +93,7 @@ def unmix_bundles(
         "abundance": Output((len(names),)),
         "rmse": Output(),
         "brightness": Output(),
-        "choice": Output((len(names),), np.min_scalar_type(len(labels))),
+        "choice": Output((len(names),), np.min_scalar_type(len(problem.kept))),
     }
     used = problem.used_spectra()
     means = np.array([used[problem.kept][classes == k].mean(axis=0) for k in range(len(names))])

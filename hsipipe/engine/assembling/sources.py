@@ -97,7 +97,7 @@ class SourceImage:
         order = np.argsort(cells.astype(np.min_scalar_type(cells.max())), kind="stable")
         for chosen in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
             y, x = rows[chosen], columns[chosen]
-            window = Window(int(y.min()), int(y.max()) + 1, int(x.min()), int(x.max()) + 1)
+            window = Window.around(y, x)
             yield window, chosen, ((y - window.top) * window.shape[1] + (x - window.left)).astype(np.intp)
 
     def copy_under(self, x: np.ndarray, y: np.ndarray, reduce: Reduce, out: np.ndarray) -> None:

@@ -50,6 +50,6 @@ class _Lookup:
         for strip in np.unique(strips):
             here = strips == strip
             y, x = rows[here], columns[here]
-            box = Window(int(y.min()), int(y.max()) + 1, int(x.min()), int(x.max()) + 1)
+            box = Window.around(y, x)
             pixels[seen[here]] = self.swath(box).transpose(1, 2, 0)[y - box.top, x - box.left]
         return values.transpose(2, 0, 1)

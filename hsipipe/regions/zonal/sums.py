@@ -40,11 +40,9 @@ def sum_areas(values: Array, polygons: Polygons, ground: Ground, zones: int, cla
 def _covered(polygons: Polygons, window: Window) -> Window:
     """Return the part of a window that must be read, which is empty if no polygon covers any of it."""
     covered = polygons.coverage(window, 1)[0] > 0
-    rows, columns = (np.flatnonzero(covered.any(axis=axis)).tolist() for axis in (1, 0))
-    top, left = window.top, window.left
-    if not rows:
-        return Window(top, top, left, left)
-    return Window(top + rows[0], top + rows[-1] + 1, left + columns[0], left + columns[-1] + 1)
+    rows, columns = (np.flatnonzero(covered.any(axis=axis)) for axis in (1, 0))
+    part = Window.around(rows, columns) if len(rows) else Window(0, 0, 0, 0)
+    return part.moved(window.top, window.left)
 
 
 def _sum_tile(
@@ -60,9 +58,8 @@ def _sum_tile(
     read = footprint(region.core)
     add_up, tile = (_sum_labels, class_labels(tile, "result")) if tile.ndim == 2 else (_sum_fractions, tile)
     left, top, right, bottom = polygons.bounds.T
-    near = (left < read.right) & (right > read.left) & (top < read.bottom) & (bottom > read.top)
     # One polygon at a time, each within its own bounds, since zones may overlap.
-    for k in np.flatnonzero(near):
+    for k in polygons.near(read):
         box = Window(int(top[k]), int(np.ceil(bottom[k])), int(left[k]), int(np.ceil(right[k]))).clip(read)
         one = Polygons(
             np.zeros(1, int), polygons.bounds[k : k + 1], polygons.starts[k : k + 2], polygons.edges
