@@ -20,7 +20,6 @@ def jobs(folder):
     import numpy as np
 
     import hsipipe as hp
-    from benchmarks.datasets import berlin, berlin_library
     from benchmarks.flight_line import unmix_and_save, write_flight_line
     from benchmarks.pairs import crops, landsat_like
     from tests.scenes import make_scene
@@ -32,10 +31,6 @@ def jobs(folder):
     truth = crops()["pavia"][:, :96, :96]
     pair = hp.degrade(truth, response=landsat_like(truth))
     line = write_flight_line(folder, spectra.values, 3 * 10**8)
-    city, library = berlin()[0], berlin_library()
-    cities = city.isel(y=np.arange(1000) % city.shape[1], x=np.arange(1000) % city.shape[2]).drop_vars(
-        ["x", "y"]
-    )
     finders, solvers = ("robust", "vca", "nfindr", "sisal"), ("fcls", "scaled", "sunsal")
     mappers, fusers = ("adaptive", "anneal"), ("kriging", "regression", "csu", "exemplar", "hbpg", "usdn")
     return {
@@ -46,9 +41,25 @@ def jobs(folder):
         "supervised": partial(hp.classify, cube, labels=labels),
         "mnf": partial(hp.mnf, cube, 10),
         **{each: partial(hp.fuse, *pair, method=each) for each in fusers},
-        "cover_fit": partial(hp.map_cover, city, library),
-        "cover_per_million": hp.map_cover(cities.chunk(y=250), library).compute,
+        **(cover_jobs() if hasattr(hp, "map_cover") else {}),
         "file_to_zarr": partial(unmix_and_save, line, spectra.values, folder / "out.zarr"),
+    }
+
+
+def cover_jobs():
+    import numpy as np
+
+    import hsipipe as hp
+    from benchmarks.datasets import berlin, berlin_library
+    from benchmarks.guided import berlin_case
+
+    city, library = berlin()[0], berlin_library()
+    cities = city.isel(y=np.arange(1000) % city.shape[1], x=np.arange(1000) % city.shape[2])
+    cover, guide, *_ = berlin_case()
+    return {
+        "cover_fit": partial(hp.map_cover, city, library),
+        "cover_million_pixels": hp.map_cover(cities.drop_vars(["x", "y"]).chunk(y=250), library).compute,
+        "guided": lambda: hp.map_subpixels(cover, guide=guide).compute(),
     }
 
 
