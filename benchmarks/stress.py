@@ -9,6 +9,7 @@ endmembers change their order from run to run, and the later steps must be those
 """
 
 import builtins
+import gc
 import os
 import random
 import shutil
@@ -164,17 +165,20 @@ def run_sequences(folder, seeds):
         patch.object(blosc, "use_threads", False),  # a fork would otherwise compress in another way
         warnings.catch_warnings(action="ignore"),
     ):
-        job, tally = Job(folder), Counter()
-        return {seed: run_sequence(job, seed, tally) for seed in seeds}, tally
+        job, outcomes, tally = Job(folder), {}, Counter()
+        for seed in seeds:
+            outcomes[seed] = run_sequence(job, seed, tally)
+            if outcomes[seed] != SAME or seed % 100 == 0:
+                print(f"Seed {seed}: {outcomes[seed]}", flush=True)
+    return outcomes, tally
 
 
 def main(count=1000, first=0):
     start = time.perf_counter()
+    gc.freeze()  # or each fork would copy the pages of all that is imported
     with tempfile.TemporaryDirectory() as folder:
         outcomes, tally = run_sequences(Path(folder), range(first, first + count))
-    wrong = {seed: each for seed, each in outcomes.items() if each not in (SAME, NAMED)}
-    for seed, outcome in wrong.items():
-        print(f"Seed {seed}: {outcome}")
+    wrong = [each for each in outcomes.values() if each not in (SAME, NAMED)]
     ends = Counter(outcomes.values())
     print_table(
         ["Sequences", *(each.capitalize() for each in (*tally, SAME, NAMED)), "Wrong", "Seconds"],

@@ -11,7 +11,9 @@ from hsipipe.pipeline.plan import Plan, PlannedStep
 from hsipipe.pipeline.resume import Given, State, survey
 
 NEW: State = "new"
-HEADINGS = ("step", "chunks", "chunk", "tile", "halo", "memory/worker", "output", "state")
+HEADINGS = ("step", "chunks", "chunk", "tile", "halo", "memory/task", "memory/process", "output", "state")
+# Python with NumPy, xarray, Dask, Zarr, GDAL and the loaded kernels, measured on Linux.
+LIBRARY_BYTES = 300_000_000
 
 
 def describe_plan(plan: Plan, given: Mapping[str, Given], overwrite: bool) -> tuple[list[str], int]:
@@ -21,8 +23,9 @@ def describe_plan(plan: Plan, given: Mapping[str, Given], overwrite: bool) -> tu
     rows = [HEADINGS, *(row for each in plan.steps for row in _rows(each, states[each.step.name]))]
     operations = [operation for each in plan.steps for operation in each.operations]
     chunks = sum(math.prod(each.counts) for each in operations)
-    memory, size = max(map(task_bytes, operations), default=0), sum(each.size for each in plan.steps)
-    rows.append(("total", f"{chunks:,}", "", "", "", format_size(memory), format_size(size), ""))
+    task, size = max(map(task_bytes, operations), default=0), sum(each.size for each in plan.steps)
+    sizes = task, max(map(process_bytes, plan.steps)), size
+    rows.append(("total", f"{chunks:,}", "", "", "", *map(format_size, sizes), ""))
     left = [each for each in plan.steps if states[each.step.name] != "done"]
     held = sum(used_size(store, each.step.name) for each in left if each.step.name in store.steps())
     lines = [f"Would write {store.name}", *_table(rows)]
@@ -40,9 +43,21 @@ def describe_disk(output: str, size: int) -> str:
 
 
 def task_bytes(operation: Operation) -> float:
-    """Return the bytes of the arrays that the largest task holds, with its halo."""
-    sides = zip(operation.chunk, operation.shape, strict=True)
-    return math.prod(min(side + 2 * operation.halo, most) for side, most in sides) * operation.bytes_per_pixel
+    """Return the bytes of the arrays that the largest task holds. All but its outputs have a halo."""
+    core, padded = (
+        math.prod(
+            min(side + 2 * halo, most) for side, most in zip(operation.chunk, operation.shape, strict=True)
+        )
+        for halo in (0, operation.halo)
+    )
+    written = sum(each.bytes_per_pixel for each in operation.outputs.values())
+    # The outputs are held twice, since they are compressed for the store.
+    return padded * max(operation.bytes_per_pixel - written, 0) + 2 * core * written
+
+
+def process_bytes(planned: PlannedStep) -> float:
+    """Return the peak of a process that fits a step, and then runs its tasks one at a time."""
+    return LIBRARY_BYTES + planned.memory + max(map(task_bytes, planned.operations), default=0)
 
 
 def _rows(planned: PlannedStep, state: State) -> Iterator[tuple[str, ...]]:
@@ -51,10 +66,11 @@ def _rows(planned: PlannedStep, state: State) -> Iterator[tuple[str, ...]]:
     yield (
         planned.step.name,
         *first,
+        format_size(process_bytes(planned)),
         format_size(planned.size),
         state if planned.view is None else f"{state} (view)",
     )
-    yield from (("", *cells, "", "") for cells in others)
+    yield from (("", *cells, "", "", "") for cells in others)
 
 
 def _cells(operation: Operation) -> tuple[str, ...]:

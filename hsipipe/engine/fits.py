@@ -17,17 +17,22 @@ from hsipipe.engine.threads import single_threaded
 T = TypeVar("T")
 Handler = Callable[[Callable[[], Any], Any], Any]
 
+# What a fit holds unless it says otherwise: a small sample, or a chunk of a pass and a copy of it.
+USUAL_MEMORY = 2**27
+
 _handler: ContextVar[Handler | None] = ContextVar("fit_handler", default=None)
 
 
-def fit(compute: Callable[[], T], placeholder: Any = None) -> T:
+def fit(compute: Callable[[], T], placeholder: Any = None, *, memory: float = USUAL_MEMORY) -> T:
     """Return ``compute()``, or `placeholder` while a pipeline is only planning.
 
     The result is made of arrays, numbers, text, lists, tuples, dicts and frozen dataclasses of those, so
     that it can be saved without pickle. The shapes and halos of a function's result must follow from its
-    arguments and the placeholder.
+    arguments and the placeholder. `memory` is for ``--dry-run``: the most bytes that the method holds beside
+    a chunk's arrays, in this fit or for a tile.
     """
-    handler = _handler.get()
+    if isinstance(handler := _handler.get(), Skipping):
+        handler.memory = max(handler.memory, memory)
     with single_threaded(), handling(None):
         return compute() if handler is None else handler(compute, placeholder)
 
@@ -47,6 +52,7 @@ class Skipping:
     """The handler that computes no fit."""
 
     count: int = 0
+    memory: float = 0  # the most that one would hold
 
     def __call__(self, compute: Callable[[], Any], placeholder: Any) -> Any:
         self.count += 1

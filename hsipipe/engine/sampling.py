@@ -54,6 +54,11 @@ class Sample:
         return sum(int(np.isfinite(patch).all(axis=0).sum()) for patch in self.patches)
 
 
+def sample_bytes(cube: xr.DataArray) -> int:
+    """Return what a fit on a whole sample holds: its patches, their table, and that again in float64."""
+    return 16 * SAMPLE_PIXELS * cube.sizes["band"]
+
+
 def sample_windows(shape: Shape, pixels: int, seed: int = 0, patch: int = PATCH) -> list[Window]:
     """Return patches of about `pixels` in all: one at random in each cell of a grid over the scene.
 

@@ -15,7 +15,7 @@ from hsipipe.core.kinds import declare
 from hsipipe.core.nesting import nest
 from hsipipe.engine.align import Aligned, align
 from hsipipe.engine.differences import Differences
-from hsipipe.engine.fits import fit
+from hsipipe.engine.fits import USUAL_MEMORY, fit
 from hsipipe.engine.reducing import reduce_tiles
 from hsipipe.engine.tiling import Array, Input, Region
 from hsipipe.engine.warping import shift
@@ -70,7 +70,10 @@ def check_fusion(
     aligned = align(cube, guide)
     _require_inputs(result, cube, guide, aligned)
     placeholder = Differences.placeholder(len(cube)), Differences.placeholder(result.sizes["guide_band"])
-    coarse, fine = fit(partial(_measure, result, fused, aligned, good_bands(guide)), placeholder)
+    # A task compares in float64, holds at least a coarse pixel with its halo, and decompresses whole chunks.
+    pixels = min(result["psf"].size, fused[0].size) + np.prod(getattr(fused.data, "chunksize", (0, 0))[-2:])
+    measure = partial(_measure, result, fused, aligned, good_bands(guide))
+    coarse, fine = fit(measure, placeholder, memory=3 * USUAL_MEMORY + 8 * len(fused) * pixels)
     if not fine.pixels:
         raise InputError(f"guide: no pixel has data in both it and the result. {ADVICE}")
     variables = _scores("cube", "band", coarse) | _scores("guide", "guide_band", fine)

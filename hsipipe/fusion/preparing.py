@@ -12,7 +12,7 @@ from hsipipe.core.cube import good_bands, wavelengths
 from hsipipe.core.errors import InputError
 from hsipipe.core.grid import Grid, Window
 from hsipipe.engine.align import Aligned, align
-from hsipipe.engine.fits import fit
+from hsipipe.engine.fits import USUAL_MEMORY, fit
 from hsipipe.engine.sampling import sample_cube
 from hsipipe.engine.tiling import Array, Arrays, Input, Output, Region, map_tiles
 from hsipipe.engine.warping import shift as shift_image
@@ -56,10 +56,10 @@ def prepare(
     blur = None if psf is None else make_psf(psf, aligned.factor)
     fine = pick_bands(aligned.guide, used)
     centres = wavelengths(cube)
+    count = int(np.clip(GUIDE_VALUES // (len(fine) * (WINDOW * aligned.factor) ** 2), 1, WINDOWS))
 
     def estimate() -> tuple[np.ndarray, SensorModel]:
         bands = sample_cube(cube, PROBE_PIXELS).bands
-        count = int(np.clip(GUIDE_VALUES // (len(fine) * (WINDOW * aligned.factor) ** 2), 1, WINDOWS))
         windows = [
             (np.asarray(coarse[bands], np.float32), np.asarray(sharp, np.float32))
             for coarse, sharp in sample_pair(aligned.cube, fine, bands, count, WINDOW, seed)
@@ -76,7 +76,9 @@ def prepare(
             log.info("The guide lies %.2f pixels down and %.2f right of the cube. Moving it.", *model.shift)
         return bands, model
 
-    bands, model = fit(estimate, _placeholder(aligned, good_bands(cube), len(fine), blur))
+    # The guide's windows in float32: as read, less their level, and while they are filtered.
+    memory = USUAL_MEMORY + 12 * min(fine.size, count * len(fine) * (WINDOW * aligned.factor) ** 2)
+    bands, model = fit(estimate, _placeholder(aligned, good_bands(cube), len(fine), blur), memory=memory)
     if any(model.shift) or (model.gain != 1).any() or model.offset.any():
         fine = shift_image(fine, *model.shift, model.gain, model.offset)
     filler = GapFiller(bands, model.psf, model.response, model.mean, model.slopes)

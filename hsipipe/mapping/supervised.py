@@ -14,6 +14,7 @@ from hsipipe.core.errors import InputError
 from hsipipe.core.labels import class_names
 from hsipipe.core.nesting import nest
 from hsipipe.engine.fits import fit
+from hsipipe.engine.sampling import sample_bytes
 from hsipipe.engine.tiling import Arrays
 from hsipipe.io.reference import rasterized
 from hsipipe.mapping.features import SMOOTHEST, STRONGEST, Components, find_components, with_context
@@ -30,6 +31,8 @@ SMOOTH = 1.5
 FEATURE_BYTES, CLASS_BYTES = 36 * (SMOOTHEST + STRONGEST), 16
 # Pixels that an estimator gets at once, since its own needs are unknown.
 BATCH = 4096
+# What importing scikit-learn takes.
+LEARNER_BYTES = 80_000_000
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,9 @@ def by_training(
             f"labels: they have {sizes[0]} pixels and the data have {sizes[1]}. Put them on the data's grid."
         )
     check_learner(classifier)
-    model = fit(lambda: _learn(image, raster, classifier, context, seed))
+    model = fit(
+        lambda: _learn(image, raster, classifier, context, seed), memory=LEARNER_BYTES + sample_bytes(image)
+    )
     found = [1, 2] if model is None else model.labels.tolist()
     names = class_names(raster, found[-1])
     decide, scratch = partial(_decide, model, context, smooth), FEATURE_BYTES + CLASS_BYTES * len(found)

@@ -29,6 +29,7 @@ class PlannedStep:
     quality_files: tuple[str, ...] = ()  # that it reads beside its inputs
     view: list[str] | None = None  # of a cube that is not stored: the layers that are
     fits: int = 0  # how often it must read pixels before its result is known
+    memory: float = 0  # bytes that its method holds beside a chunk's arrays
 
     def stored(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         """Return what the store gets of the step's result."""
@@ -75,7 +76,9 @@ def make_plan(pipeline: Pipeline) -> Plan:
             result = scope.call(step, arguments)
         scope.add(step.name, result)
         groups, files = as_groups(result, step.name), _quality_files(step, arguments, scope)
-        steps.append(planned := PlannedStep(step, arguments, groups, files, fits=skipped.count))
+        steps.append(
+            planned := PlannedStep(step, arguments, groups, files, fits=skipped.count, memory=skipped.memory)
+        )
         if planned.operations and not _may_be_view(planned):
             scope.values |= {group: _as_stored(dataset) for group, dataset in planned.groups.items()}
     inputs = Scope(scope.sources, {name: scope.values[name] for name in scope.sources})

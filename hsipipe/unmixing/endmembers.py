@@ -12,7 +12,7 @@ from hsipipe.core.cube import as_cube, good_bands, make_spectra, numbered
 from hsipipe.core.errors import InputError, warn
 from hsipipe.core.kinds import declare
 from hsipipe.engine.fits import fit
-from hsipipe.engine.sampling import Sample, sample_cube
+from hsipipe.engine.sampling import Sample, sample_bytes, sample_cube
 from hsipipe.unmixing.gathering import gather
 from hsipipe.unmixing.methods import FIND_ENDMEMBERS
 from hsipipe.unmixing.subspace import hysime
@@ -74,7 +74,7 @@ def find_in_sample(
     _check_count(n or 1, good.sum(), "good bands")
     placeholder = np.ones((n or min(MOST_ESTIMATED, good.sum()), len(good))), None
     find = partial(FIND_ENDMEMBERS[method], **options)
-    values, estimate = fit(lambda: _find(draw(), n, find, seed), placeholder)
+    values, estimate = fit(lambda: _find(draw(), n, find, seed), placeholder, memory=sample_bytes(cube))
     spectra: xr.DataArray = make_spectra(values, numbered("endmember", len(values)), cube)
     spectra.attrs = {"step": "find_endmembers", "method": method}
     if estimate is not None:

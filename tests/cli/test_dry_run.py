@@ -1,3 +1,4 @@
+import json
 import math
 import tracemalloc
 from itertools import islice
@@ -6,7 +7,11 @@ import cloudpickle
 import pytest
 import zarr
 from dask.blockwise import Blockwise
+from dask.utils import parse_bytes
 
+import hsipipe as hp
+from benchmarks.memory import PAIRED, write_pair
+from hsipipe.cli.dry_run import LIBRARY_BYTES
 from hsipipe.pipeline.document import read_document
 from hsipipe.pipeline.plan import make_plan
 from hsipipe.pipeline.runner import run_plan
@@ -74,6 +79,24 @@ def test_a_smaller_memory_gives_more_chunks(project, capsys):
         assert hsipipe("run", "job.yml", "--dry-run", "--memory", memory) == 0
         counts.append(int(rows(capsys)["unmix"][0]))
     assert counts[1] > 5 * counts[0]
+
+
+@pytest.mark.parametrize("case", ["guided", "fuse"])
+def test_a_step_with_a_very_fine_guide_takes_no_more_memory_than_is_said(tmp_path, monkeypatch, capsys, case):
+    monkeypatch.chdir(tmp_path)
+    write_pair(tmp_path, 1200, 150)
+    job = {"inputs": {"scene": "scene.hdr", "library": "library.csv"}, "steps": PAIRED[case]}
+    (tmp_path / "job.yml").write_text(json.dumps(job | {"output": "out.zarr", "cluster": {"workers": 1}}))
+    assert hsipipe("run", "job.yml", "--dry-run") == 0
+    said = parse_bytes("".join(rows(capsys)["total"][-4:-2])) - LIBRARY_BYTES
+    hp.run("job.yml", report=False)  # loads the libraries and the kernels
+    tracemalloc.start()
+    try:
+        hp.run("job.yml", report=False, overwrite=True)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert said / 5 < peak < said
 
 
 @pytest.fixture

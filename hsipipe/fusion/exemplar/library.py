@@ -78,7 +78,10 @@ def train_exemplars(cubes: Cubes, *, seed: Seed = 0) -> Annotated[xr.Dataset, Da
         np.zeros((1, SIDE // 2, SIDE // 2), np.int16),
         np.zeros((1, FINE**2), np.float32),
     )
-    exemplars, good = fit(partial(_train, opened, seed, "cubes"), (blank, good_bands(opened[0])))
+    memory = 16 * WINDOWS * SIDE**2 * len(opened[0])  # the windows in float32, about four times
+    exemplars, good = fit(
+        partial(_train, opened, seed, "cubes"), (blank, good_bands(opened[0])), memory=memory
+    )
     variables = {name: (dims, getattr(exemplars, name)) for name, dims in DIMS.items()}
     coords = {**band_coords(opened[0]), "good": ("band", good)}
     return xr.Dataset(variables, coords, {"step": STEP, "kind": KIND})

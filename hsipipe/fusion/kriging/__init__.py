@@ -1,5 +1,6 @@
 """Kriged local endmembers: features of the guide times spectra that vary smoothly over the scene."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -7,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from hsipipe.core.grid import Window
-from hsipipe.engine.fits import fit
+from hsipipe.engine.fits import USUAL_MEMORY, fit
 from hsipipe.engine.tiling import Arrays, Output, Region
 from hsipipe.fusion.blending import Lattice
 from hsipipe.fusion.kriging.bands import assemble
@@ -20,6 +21,8 @@ from hsipipe.spectral.psf import Psf
 
 # In fine pixels. Windows on a chunk's border are solved on both sides of it, so thin chunks waste work.
 LEAST_CHUNK = 112
+# Bytes for each fine pixel of the window that is being solved: its features, and some images of components.
+WINDOW_BYTES = 300
 # In coarse pixels. Windows are centred on the tiles' corners, so that a chunk needs few from outside.
 # With the fade they are used up to their edges. Tiles of 12 gain at most 0.3%, for a third more windows.
 TILE = 14
@@ -29,7 +32,8 @@ FADE = 1
 
 def plan(pair: Pair, seed: int) -> Fuser:
     """Features of the guide times spectra that vary smoothly over the scene. It adds `uncertainty`."""
-    model = fit(partial(fit_model, pair, seed))
+    pixels = math.prod(min(WINDOW, side) for side in pair.shape) * pair.factor**2
+    model = fit(partial(fit_model, pair, seed), memory=USUAL_MEMORY + WINDOW_BYTES * pixels)
     return Fuser(
         partial(fuse_region, model=model, psf=pair.psf),
         # A window at the scene's edge is moved inwards, so it can lie wholly on one side of a chunk.

@@ -18,6 +18,7 @@ from hsipipe.core.grid import Grid
 from hsipipe.core.kinds import declare
 from hsipipe.core.names import join_classes
 from hsipipe.engine.fits import fit
+from hsipipe.engine.sampling import sample_bytes
 from hsipipe.engine.tiling import Input, Output, map_tiles
 from hsipipe.io.reference import as_fractions
 from hsipipe.spectral.problem import match_endmembers
@@ -108,7 +109,9 @@ def map_cover(
         model, findings = fit_model(problem, centres, labels, is_tall, seed)
         return with_plots(model, problem, *found, totals) if found else model, findings
 
-    model, findings = fit(learn, (None, Findings.unknown(len(names), cube.sizes["band"])))
+    model, findings = fit(
+        learn, (None, Findings.unknown(len(names), cube.sizes["band"])), memory=sample_bytes(cube)
+    )
     missing, layers = findings.missing, Output((len(names),))
     missing.mention()
     outputs = {
