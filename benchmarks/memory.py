@@ -176,11 +176,12 @@ def measure(folder, steps):
     if child.returncode:
         raise RuntimeError(child.stderr.strip().splitlines()[-1])
     name = steps[-1] if isinstance(steps[-1], str) else next(iter(steps[-1]))
-    said = re.search(rf"^  {name} .*? ([\d.e+]+ [kMGT]?B) +[\d.e+]+ [kMGT]?B ", child.stdout, re.MULTILINE)
+    row = next(line for line in child.stdout.splitlines() if line.startswith(f"  {name} "))
+    *_, said, _ = re.findall(r"[\d.e+]+ [kMGT]?B\b", row)  # the last two are memory/process and output
     if len(steps) == 1 and name != "fuse":
         shutil.rmtree(store.path)
     return (
-        parse_bytes(said[1]),
+        parse_bytes(said),
         1024 * int(child.stdout.split()[-1]),
         time.perf_counter() - start,
     )

@@ -21,6 +21,7 @@ from hsipipe.pipeline.fingerprints import (
     with_named_files,
 )
 from hsipipe.pipeline.plan import Plan
+from hsipipe.pipeline.saved_fits import load_fits
 from hsipipe.pipeline.views import names_in
 
 State = Literal["done", "partial", "changed", "damaged", "stale", "new"]
@@ -76,7 +77,8 @@ def states_of(plan: Plan, keys: Mapping[str, str], store: Store, damaged: Contai
         step = planned.step.name
         attrs = store.attrs(step) if step in stored else {}
         state = _state(attrs, keys[step], planned.view)
-        if state == "partial" and not store.is_sealed(step):
+        # What was written from one fit must not be mixed with what another gives.
+        if state == "partial" and not (store.is_sealed(step) and load_fits(store, step)):
             state = "new"
         sources = {name.partition("/")[0] for name in names_in(planned.arguments)}
         if step in damaged and state != "changed":

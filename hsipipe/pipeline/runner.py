@@ -93,7 +93,7 @@ def _run_steps(
             if is_view and any(states[later.step.name] != "done" for later in plan.steps[k:]):
                 _fit(planned, scope, load_fits(store, name), None)
         else:
-            fits = load_fits(store, name) if states[name] == "partial" else Fits()
+            fits = load_fits(store, name) if states[name] == "partial" else None
             waiting.append(_fit(planned, scope, fits, given.get(name)))
             lazy = _is_lazy(waiting[-1].groups) and not is_view
         if is_view and name in scope.values:
@@ -126,14 +126,14 @@ def _followers(
             break
         if not planned.operations or any(each.halo or each.tile > 1 for each in planned.operations):
             break
-        if not shares_pass(first.groups, (fitted := _fit(planned, scope, Fits(), None)).groups):
+        if not shares_pass(first.groups, (fitted := _fit(planned, scope, None, None)).groups):
             break
         followers.append(fitted)
     return followers
 
 
-def _fit(planned: PlannedStep, scope: Scope, fits: Fits, given: Given | None) -> _Fitted:
-    name, start = planned.step.name, time.perf_counter()
+def _fit(planned: PlannedStep, scope: Scope, fits: Fits | None, given: Given | None) -> _Fitted:
+    name, start, fits = planned.step.name, time.perf_counter(), fits or Fits()
     for _ in track([name], f"{name}{FITTING}" if _is_lazy(planned.groups) else name, 1):
         with handling(None if given else fits):
             result = given.compute() if given else scope.call(planned.step, planned.arguments)
@@ -176,7 +176,7 @@ def _write(
     for step in (each for each in steps if states[each.name] != "partial"):
         view = {} if step.view is None else {VIEW: step.view}
         store.remove(fits_key(step.name))
-        if step.fits.results and (view or _is_lazy(step.groups)):
+        if view or _is_lazy(step.groups):
             save_fits(store, step.name, step.fits)
         lay_out_step(store, step.name, step.groups, key=keys[step.name], version=__version__, **view)
     checksums = fill_groups(store, {name: group for step in steps for name, group in step.groups.items()})

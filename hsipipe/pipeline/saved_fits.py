@@ -6,13 +6,13 @@ They are arrays and JSON. Loading builds only our own dataclasses and named tupl
 import io
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, is_dataclass
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from hsipipe.core.errors import InputError
 from hsipipe.io.store.store import WORK, Store
 
 OWN_MODULES = "hsipipe."
@@ -43,24 +43,21 @@ def save_fits(store: Store, step: str, fits: Fits) -> None:
     try:
         tree = json.dumps(_encode(fits.results, arrays))
     except TypeError:
-        return
+        tree, arrays = json.dumps(_encode([], [])), []
     file = io.BytesIO()
     np.savez(file, *arrays, tree=np.array(tree))
     store.put(fits_key(step), file.getvalue())
 
 
-def load_fits(store: Store, step: str) -> Fits:
-    """Return a step's saved fits, or none if they are missing or damaged."""
-    try:
-        with np.load(io.BytesIO(store.read(fits_key(step)) or b""), allow_pickle=False) as arrays:
-            # NumPy may stop short of a member's end, which is where its checksum is compared.
-            return (
-                Fits() if arrays.zip.testzip() else Fits(_decode(json.loads(arrays["tree"].item()), arrays))
-            )
-    except InputError:
-        raise
-    except Exception:  # a damaged archive fails in a dozen ways
-        return Fits()
+def load_fits(store: Store, step: str) -> Fits | None:
+    """Return a step's saved fits, or None if they are missing or damaged."""
+    content = store.read(fits_key(step)) or b""
+    # A damaged archive fails in a dozen ways.
+    with suppress(Exception), np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        # NumPy may stop short of a member's end, which is where its checksum is compared.
+        if not arrays.zip.testzip():
+            return Fits(_decode(json.loads(arrays["tree"].item()), arrays))
+    return None
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
