@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from hsipipe.kernels.rectifier import pull_back, rectify
+
 # Each layer's weights (output, input) and bias (output, 1). Values are laid out as (unit, pixel).
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]
 
@@ -15,17 +17,14 @@ MEAN_DECAY, SQUARE_DECAY = 0.9, 0.99
 def activations(layers: Layers, values: np.ndarray, smooth: bool = False) -> list[np.ndarray]:
     """Return the input, each hidden layer's rectified values, and the output.
 
-    The `smooth` rectifier is ``(z + sqrt(z² + 1)) / 2``. With it, training does not amplify rounding.
+    With the `smooth` rectifier, training does not amplify rounding.
     """
     found = [values]
     for depth, (weights, bias) in enumerate(layers, 1):
         values = weights @ values
         values += bias
         if depth < len(layers) and smooth:
-            root = values * values
-            root += 1
-            values += np.sqrt(root, out=root)
-            values *= 0.5
+            rectify(values)
         elif depth < len(layers):
             np.maximum(values, 0, out=values)
         found.append(values)
@@ -64,7 +63,10 @@ class Trainer:
             slope.sum(axis=1, keepdims=True, out=self._gradients[depth][1])
             if depth:
                 slope = self.layers[depth][0].T @ slope
-                slope *= self._derivative(found[depth])
+                if self.smooth:
+                    pull_back(slope, found[depth])
+                else:
+                    slope *= found[depth] > 0
         for weights, _ in self.layers:
             weights *= 1 - rate * decay
         self.steps += 1
@@ -80,12 +82,6 @@ class Trainer:
         for (weights, bias), (old_weights, old_bias) in zip(kept.layers, self.layers, strict=True):
             weights[:], bias[:] = old_weights[: len(bias)], old_bias[: len(bias)]
         return kept
-
-    def _derivative(self, rectified: np.ndarray) -> np.ndarray:
-        if not self.smooth:
-            return rectified > 0
-        square = rectified * rectified
-        return np.divide(square, square + 0.25, out=square)
 
 
 def _as_layer(flat: np.ndarray, outputs: int) -> tuple[np.ndarray, np.ndarray]:

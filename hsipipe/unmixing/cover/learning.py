@@ -109,7 +109,7 @@ def _descend(
 ) -> None:
     """Take a step on the loss of a batch, with or without the fractions and deviates that made it."""
     found, classes = activations(trainer.layers, values, smooth=True), len(cover)
-    logits, error, others = np.split(found[-1], [classes, 2 * classes])
+    logits, error, others = found[-1][:classes], found[-1][classes : 2 * classes], found[-1][2 * classes :]
     estimate = softmax(logits)
     miss = estimate - cover
     pull = np.clip(miss / HUBER, -1, 1)
