@@ -1,5 +1,9 @@
 """Runs the manual's examples and the shipped pipelines, of this release or an earlier one."""
 
+from copy import deepcopy
+from unittest.mock import patch
+
+import dask
 from matplotlib import pyplot
 from scipy.io import savemat
 
@@ -12,8 +16,10 @@ def run_examples(page, examples):
     """Run a page's Python examples in order, and return the names that they define."""
     pyplot.switch_backend("agg")
     names = {"__name__": "__main__"}
-    for number, example in enumerate(examples, 1):
-        exec(compile(example, f"{page}, example {number}", "exec"), names)
+    # An example may set Dask's configuration for good.
+    with patch.dict(dask.config.config, deepcopy(dask.config.config)):
+        for number, example in enumerate(examples, 1):
+            exec(compile(example, f"{page}, example {number}", "exec"), names)
     pyplot.close("all")
     return names
 

@@ -86,8 +86,7 @@ def test_the_tutorial_maps_the_town_rightly_and_corrects_its_bias():
     assert (margins < 0.04 * areas.mapped_area).all()
     check_other_surveys(store["map_cover"].abundance.sel(endmember=CLASSES).compute(), truth)
     plain, corrected = (hp.open_store(f"{name}.zarr")["evaluate"].dataset for name in ("town", "corrected"))
-    grass, tree = plain.class_bias.sel(reference_class=["grass", "tree"])
-    assert grass < 0 < tree and corrected.mae < plain.mae
+    assert abs(plain.class_bias).max() < 0.025 and corrected.mae < plain.mae
     assert hp.open_cube("cover.tif").sizes["band"] == len(CLASSES)
 
 

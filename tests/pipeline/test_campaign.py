@@ -194,7 +194,7 @@ def test_one_command_maps_a_district_of_several_scenes(tmp_path, capsys):
     assert hsipipe("export", "area.zarr", "clip", "clip.tif") == 2
 
     (tmp_path / "lines/a.img").unlink()
-    assert hsipipe("report", "area.zarr") == 0 and "is not shown:" in (tmp_path / "area.html").read_text()
+    assert hsipipe("report", "area.zarr") == 0 and (tmp_path / "area.html").read_text() == page
 
 
 def test_the_library_of_cover_comes_after_the_scenes(capsys):

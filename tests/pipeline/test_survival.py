@@ -45,6 +45,11 @@ def chunks(store):
     return found
 
 
+def rewritten(before, store):
+    """Return the places of the chunks that are not as before. The arrays of one pass share their places."""
+    return {name for (_, name), _ in before.items() - chunks(store).items()}
+
+
 def wait_for(condition, process):
     deadline = time.monotonic() + 180
     while not condition() and process.poll() is None:
@@ -55,8 +60,8 @@ def wait_for(condition, process):
 def finish(job, store):
     before = chunks(store)
     assert hsipipe("run", job / "job.yml", "-o", store) == 0
-    # Only a chunk that was in flight, with some of its arrays written, is written again.
-    assert len(before.items() - chunks(store).items()) <= WORKERS
+    # Only a chunk that was in flight, and so has no checksums yet, is written again.
+    assert len(rewritten(before, store)) <= WORKERS
     assert Store(store).attrs()["complete"] and not (store / WORK).exists()
     assert not list(store.rglob("*.partial"))
     assert_same_arrays(store, job / "out.zarr")
@@ -76,7 +81,7 @@ def test_a_run_that_is_killed_again_and_again_loses_nothing(job, tmp_path):
         printed = process.communicate()[0]
         assert process.returncode in (0, -signal.SIGKILL), printed
         kills += process.returncode != 0
-        assert len(before.items() - chunks(store).items()) <= WORKERS
+        assert len(rewritten(before, store)) <= WORKERS
         if Store(store).attrs().get("complete"):
             assert_same_arrays(store, job / "out.zarr")
             break

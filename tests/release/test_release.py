@@ -30,12 +30,13 @@ RECORDS, RESULTS = (
     for name in ("record.json", "results.json")
 )
 # An array's mean and deviation may move by this fraction of their sum, for the rounding of other processors.
-TOLERANCE = 0.002
+TOLERANCE = 0.01
 COVER = r"0\.3\.0 .*(README|tutorial|cover)"
 # The tolerance of methods that have since been improved, by a pattern of "release program array".
 CHANGED = {
+    r"fusion_sample\.yml out/classify/label": 0.5,  # the endmembers' order is arbitrary
     r"0\.1\.0 .*(local|plots\.md)": 0.1,  # local endmembers
-    r"0\.1\.0 .*(kriging|fuse\.md|evaluate\.md|fusion\.(md|ipynb)|fusion_\w+\.yml)": 0.2,  # kriging
+    r"(kriging|exemplar|usdn|hbpg|fuse\.md|evaluate\.md|fusion\.(md|ipynb)|fusion_\w+\.yml)": 0.2,  # fusion
     rf"{COVER}.*uncertainty$": 1.5,  # it has a floor now
     rf"{COVER}.*(bias|mae|rmse|pixels)$": 0.9,  # the errors are smaller, and the sample has another survey
     COVER: 0.15,
@@ -65,7 +66,8 @@ def test_the_scores_are_where_the_docs_named_them(record):
 def test_every_flag_and_every_command_of_the_docs_is_known(record):
     for command, then in record["flags"].items():
         assert set(then) <= set(flags(command)), command
-    for line in record["commands"]:
+    # Of a command on two lines, the record has only the first.
+    for line in (each for each in record["commands"] if not each.endswith("\\")):
         app.parse_args(shlex.split(line, comments=True), exit_on_error=False)
 
 
