@@ -141,5 +141,5 @@ def _maximised(
     usual = totals ** (1 - CLASS_PULL) * (first.prevalence @ membership) ** CLASS_PULL
     usual /= usual.sum()
     means, usually = (np.append(each.calibration, each.log_concentration) for each in (prior, first))
-    means += DEVIATE_PULL * (usually - means) + STEP * shift
-    return Prior(within * (membership @ usual), np.clip(means[:-1], -6, 6), means[-1])
+    means = np.clip(means + DEVIATE_PULL * (usually - means) + STEP * shift, -6, 6)
+    return Prior(within * (membership @ usual), means[:-1], means[-1])
