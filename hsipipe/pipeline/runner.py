@@ -186,4 +186,6 @@ def _write(
         # A view is made again on resuming, so its fits stay until the store is finished.
         if step.view is None:
             store.remove(fits_key(step.name))
-    store.drop_receipts()
+    # A step that shared this pass in an earlier run may come after it in this one, and needs its receipts.
+    if all(store.attrs(name).get("complete") for name, state in states.items() if state == "partial"):
+        store.drop_receipts()

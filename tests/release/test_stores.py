@@ -109,6 +109,10 @@ def test_a_cover_store_opens_whole_is_reported_and_is_made_again_alike(tmp_path,
     assert hsipipe("export", "cover.zarr", "map_subpixels", "classes.tif") == 0
     assert hsipipe("report", "cover.zarr", "-o", "page.html") == 0
     assert '"title":"map_cover"' in Path("page.html").read_text("utf-8")
+    assert hsipipe(*JOB.split()) == 0
+    np.testing.assert_array_equal(
+        stored_arrays("cover.zarr")["/map_cover/abundance"], old["/map_cover/abundance"]
+    )
     assert hsipipe(*JOB.split(), "--overwrite") == 0
     new = stored_arrays("cover.zarr")
     assert {path: new[path].shape for path in old} == {path: each.shape for path, each in old.items()}
