@@ -19,13 +19,13 @@ from hsipipe.unmixing.cover.regression import mean_error
 from hsipipe.unmixing.cover.uniform import pure_pixels
 
 # Rounds of new mixtures, the mixtures in each and in a batch, hidden units, and Adam's rate and weight decay.
-ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 28, 8192, 256, 128, 0.02, 0.22
+ROUNDS, MIXTURES, BATCH, HIDDEN, RATE, DECAY = 26, 8192, 256, 128, 0.02, 0.32
 # From this round on, pure pixels of the scene join their classes.
 JOINING_ROUND = 7
 # Each prior has the noise of its round, so the final training draws from so many last ones in turn.
 SETTLED = 14
 # In that training: rounds of further mixtures, passes over all, and Adam's rate.
-FINAL_ROUNDS, FINAL_PASSES, FINAL_RATE = 22, 2, 0.006
+FINAL_ROUNDS, FINAL_PASSES, FINAL_RATE = 16, 2, 0.006
 # Errors of cover beyond this count in proportion, not squared, so the estimate is near the posterior median.
 HUBER = 0.04
 # Weights in the loss beside the cover's error: that error's size, the groups, the deviates.
