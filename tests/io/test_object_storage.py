@@ -27,6 +27,7 @@ from hsipipe.io.store.store import WORK, Store
 from hsipipe.pipeline.fingerprints import fingerprint
 from tests.commands import PIPELINE, assert_same_arrays, hsipipe, write_scene
 from tests.envi_files import write_envi
+from tests.storage import s3_settings
 
 
 class Server:
@@ -62,16 +63,7 @@ def server():
         for name in [each for each in os.environ if each.startswith("AWS_")]:
             patch.delenv(name)
         patch.setitem(fsspec.config.conf, "s3", {})
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{listener.server_port}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": "127.0.0.1",
-        }.items():
+        for name, value in s3_settings("127.0.0.1", listener.server_port).items():
             patch.setenv(name, value)
         forget_clients()
         yield application

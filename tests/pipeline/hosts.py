@@ -7,20 +7,12 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
-HEAD = "10.77.0.1"
-SCHEDULER, STORAGE = f"tcp://{HEAD}:8786", f"http://{HEAD}:5000"
-SETTINGS = {
-    "AWS_ENDPOINT_URL": STORAGE,
-    "AWS_ACCESS_KEY_ID": "dummy",
-    "AWS_SECRET_ACCESS_KEY": "dummy",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_CONFIG_FILE": os.devnull,
-    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    "no_proxy": HEAD,
-    # Small scenes then have many chunks.
-    "DASK_HSIPIPE__CHUNK_SIZE": "40kB",
-}
+from tests.storage import s3_settings
+
+HEAD, S3_PORT = "10.77.0.1", 5000
+SCHEDULER = f"tcp://{HEAD}:8786"
+# Small scenes then have many chunks.
+SETTINGS = s3_settings(HEAD, S3_PORT) | {"DASK_HSIPIPE__CHUNK_SIZE": "40kB"}
 
 
 def ip(*arguments):

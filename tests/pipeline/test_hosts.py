@@ -10,7 +10,7 @@ import pytest
 
 from tests.commands import hsipipe, stored_arrays
 from tests.cover_jobs import write_cover_job, write_guided_job
-from tests.pipeline.hosts import HEAD, SCHEDULER, SETTINGS, Hosts, wait_for
+from tests.pipeline.hosts import HEAD, S3_PORT, SCHEDULER, SETTINGS, Hosts, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -64,7 +64,7 @@ def command(job, output):
 
 
 def test_hosts_give_the_arrays_of_threads_on_a_folder_and_on_s3_even_if_a_link_is_cut(hosts):
-    hosts.start("head", "-m", "moto.server", "--host", HEAD, "--port", 5000)
+    hosts.start("head", "-m", "moto.server", "--host", HEAD, "--port", S3_PORT)
     _, second = (add_worker(hosts, name)[0] for name in "ab")
     with dask.config.set({"hsipipe.chunk-size": SETTINGS["DASK_HSIPIPE__CHUNK_SIZE"]}):
         assert hsipipe("run", "inputs/job.yml") == 0

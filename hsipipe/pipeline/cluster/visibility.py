@@ -52,11 +52,10 @@ def require_visible(plan: Plan) -> None:
             with suppress(OSError):  # the store says best why it cannot be written
                 marker = stack.enter_context(tempfile.NamedTemporaryFile(dir=folder, prefix=".hsipipe-"))
                 paths[marker.name] = folder
-        elif (
-            fault(bucket := dict.fromkeys(["/".join(plan.output.split("/")[:3])], plan.output), __version__)
-            is None
-        ):
-            paths |= bucket
+        else:
+            bucket = {"/".join(plan.output.split("/")[:3]): plan.output}
+            if fault(bucket, __version__) is None:  # else the store says best why it cannot be written
+                paths |= bucket
         answers = client.run(fault, paths, __version__, on_error="return")
     for worker, answer in answers.items():
         if isinstance(answer, str):
